@@ -1,0 +1,152 @@
+"""A kernel smoother for the probability that an outcome is observed.
+
+With l(z) a linear logit fitted first, and o the offset,
+
+    logit(z) = l(z) + log (c + Σ_observed w exp(-l - o) K) / (c + Σ_missing w K).
+
+Without l and c this is the Nadaraya-Watson estimate. Smoothing only what l leaves over removes
+most of the smoothing bias, and the half count c falls back on l where rows are scarce. K is
+Gaussian in the Mahalanobis distance from z to the anchor nearest each row.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from skqrmiss._propensity.kernel_anchors import (
+    choose_anchors,
+    kernel_blocks,
+    nearest_anchor,
+    standardise,
+)
+from skqrmiss._propensity.kernel_trend import balancing_trend, likelihood_trend
+from skqrmiss._typing import Bools, Floats, Ints
+
+PRIOR_COUNT = 0.5
+MAX_ANCHORS = 256
+# expit of this is 1 in double precision.
+_CERTAIN = 40.0
+
+
+@dataclass(frozen=True, eq=False)
+class KernelPropensity:
+    """A fitted smoother: P(observed) = expit(logit(z) + offset).
+
+    Attributes
+    ----------
+    center : ndarray of shape (k,)
+    basis : ndarray of shape (k, r)
+        ``(z - center) @ basis`` are the standardised coordinates.
+    trend : ndarray of shape (1 + r,)
+        Intercept and slopes of the linear logit in those coordinates.
+    anchors : ndarray of shape (m, r)
+    mass : ndarray of shape (m, 2)
+        At each anchor, the missing rows that the trend expects, and those found.
+    bandwidth : float
+        The kernel's standard deviation in those coordinates.
+    """
+
+    center: Floats
+    basis: Floats
+    trend: Floats
+    anchors: Floats
+    mass: Floats
+    bandwidth: float
+
+    def logit(self, z: Floats) -> Floats:
+        """Return the part of the logit that depends on z, for any rows."""
+        points = (z - self.center) @ self.basis
+        logit = self.trend[0] + points @ self.trend[1:]
+        for rows, kernel in kernel_blocks(points, self.anchors, self.bandwidth):
+            expected, found = (kernel @ self.mass + PRIOR_COUNT).T
+            logit[rows] += np.log(expected / found)
+        return logit
+
+
+def fit_kernel(
+    z: Floats,
+    observed: Bools,
+    weights: Floats,
+    offset: Floats | None = None,
+    start: KernelPropensity | None = None,
+) -> KernelPropensity:
+    """Fit the smoother, in time and memory linear in the rows.
+
+    Parameters
+    ----------
+    z : ndarray of shape (n, k)
+        Covariates, without an intercept; k may be 0.
+    observed : ndarray of bool, shape (n,)
+    weights : ndarray of shape (n,)
+        Case weights. Whole numbers are counts; of others only the ratios matter.
+    offset : ndarray of shape (n,), optional
+        The outcome's part of the logit, read on observed rows only. None means at random.
+    start : KernelPropensity, optional
+        An earlier fit, whose coordinates, anchors and bandwidth are kept.
+    """
+    if not weights.all():
+        kept = weights > 0
+        z, observed, weights = z[kept], observed[kept], weights[kept]
+        offset = None if offset is None else offset[kept]
+    if not observed.any():
+        raise ValueError("The kernel propensity needs at least one observed outcome.")
+    weights = as_counts(weights)
+
+    center, basis = standardise(z, weights) if start is None else (start.center, start.basis)
+    points = (z - center) @ basis
+    if start is None:
+        size = int(np.clip(3 * np.sqrt(weights.sum()), 32, MAX_ANCHORS))
+        anchors = choose_anchors(points, weights, size)
+    else:
+        anchors = start.anchors
+
+    if observed.all():
+        level = _CERTAIN - (0.0 if offset is None else offset.min())
+        trend = np.r_[level, np.zeros(points.shape[1])]
+    elif offset is None:
+        trend = likelihood_trend(points, observed, weights)
+    else:
+        trend = balancing_trend(points, observed, weights, offset)
+
+    cell = nearest_anchor(points, anchors)
+    unit = row_masses(points, observed, trend, offset)
+    mass = np.column_stack([np.bincount(cell, weights * u, len(anchors)) for u in unit.T])
+    if start is None:
+        bandwidth = _cross_validate(anchors, mass, cell, unit, weights)
+    else:
+        bandwidth = start.bandwidth
+    return KernelPropensity(center, basis, trend, anchors, mass, bandwidth)
+
+
+def as_counts(weights: Floats) -> Floats:
+    """Return whole-number weights as they are, and others scaled to a mean of one."""
+    return weights if (weights == np.round(weights)).all() else weights / weights.mean()
+
+
+def row_masses(points: Floats, observed: Bools, trend: Floats, offset: Floats | None) -> Floats:
+    """Return what one copy of each row adds to the two columns of `KernelPropensity.mass`."""
+    logit = trend[0] + points[observed] @ trend[1:]
+    if offset is not None:
+        logit += offset[observed]
+    unit = np.zeros((len(points), 2))
+    unit[observed, 0] = np.exp(np.minimum(-logit, 300.0))
+    unit[~observed, 1] = 1.0
+    return unit
+
+
+def _cross_validate(
+    anchors: Floats, mass: Floats, cell: Ints, unit: Floats, weights: Floats
+) -> float:
+    """Return the bandwidth that best tells the two masses apart, leaving one row out."""
+    narrowest = 0.5 * max(weights.sum(), 1.0) ** (-1 / (anchors.shape[1] + 2))
+    candidates = np.geomspace(4.0, narrowest, 12)
+    own, side = unit.sum(axis=1), (unit[:, 1] > 0).astype(np.intp)
+    left_out = own * np.minimum(weights, 1.0)
+    losses = np.empty(len(candidates))
+    for i, bandwidth in enumerate(candidates):
+        smooth = np.vstack([k @ mass for _, k in kernel_blocks(anchors, anchors, bandwidth)])
+        same = np.maximum(smooth[cell, side] - left_out, 0.0) + PRIOR_COUNT
+        other = smooth[cell, 1 - side] + PRIOR_COUNT
+        losses[i] = (weights * own) @ np.log1p(other / same)
+    # Among ties, as when every column is binary, take the widest.
+    return float(candidates[np.argmax(losses <= losses.min() * (1 + 1e-9))])

@@ -1,0 +1,95 @@
+"""Summarise many rows by a few anchor points, so that smoothing is linear in the rows."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from skqrmiss._typing import Floats, Ints
+
+# Rows handled at a time: a block of rows by anchors stays in the processor's cache.
+_BLOCK = 512
+# Exact ties are common in discrete data. Breaking them by position, on a scale well above
+# rounding error, keeps the anchors the same for any order of the rows.
+_TIE = 1e-9
+
+
+def standardise(z: Floats, weights: Floats) -> tuple[Floats, Floats]:
+    """Return `center` and `basis` such that (z - center) @ basis has identity covariance.
+
+    Columns that are constant, or combinations of earlier ones, get no coordinate.
+    """
+    share = weights / weights.sum()
+    center = share @ z
+    root = np.sqrt(share)
+    k = z.shape[1]
+    units = np.empty((k, len(z)))
+    basis = np.zeros((k, k))
+    rank = 0
+    for j in range(k):
+        column = (z[:, j] - center[j]) * root
+        spread = np.linalg.norm(column)
+        combination = np.eye(1, k, j)[0]
+        for _ in range(2):  # a second pass removes what rounding left of the first
+            overlap = units[:rank] @ column
+            column -= overlap @ units[:rank]
+            combination -= basis[:, :rank] @ overlap
+        length = np.linalg.norm(column)
+        if length > max(1e-7 * spread, 1e-12 * abs(center[j])):
+            units[rank], basis[:, rank] = column / length, combination / length
+            rank += 1
+    return center, basis[:, :rank].copy()
+
+
+def choose_anchors(points: Floats, weights: Floats, size: int) -> Floats:
+    """Return the centroids of up to `size` cells, made by halving the most scattered cell.
+
+    With no more than `size` distinct points, the anchors are those points.
+    """
+    k = points.shape[1]
+    if k == 0:
+        return np.zeros((1, 0))
+    cells: list[tuple[Floats, Floats]] = [(np.empty(0), np.empty(0))] * size
+    centroids, scatter = np.zeros((size, k)), np.zeros((size, k))
+    preference = 1 - _TIE * np.arange(size * k).reshape(size, k)
+
+    def store(slot: int, members: Floats, mass: Floats) -> None:
+        cells[slot] = members, mass
+        centroids[slot] = mass @ members / mass.sum()
+        scatter[slot] = mass @ (members - centroids[slot]) ** 2 * preference[slot]
+
+    store(0, points, weights)
+    for count in range(1, size):
+        slot, axis = divmod(int(scatter.argmax()), k)
+        members, mass = cells[slot]
+        above = members[:, axis] > centroids[slot, axis] + _TIE
+        if not above.any():
+            return centroids[:count].copy()
+        store(count, members[above], mass[above])
+        store(slot, members[~above], mass[~above])
+    return centroids
+
+
+def nearest_anchor(points: Floats, anchors: Floats) -> Ints:
+    """Return the index of each point's nearest anchor."""
+    handicap = 0.5 * (anchors**2).sum(axis=1) + _TIE * np.arange(len(anchors))
+    nearest = np.empty(len(points), dtype=np.intp)
+    for first in range(0, len(points), _BLOCK):
+        closeness = points[first : first + _BLOCK] @ anchors.T
+        closeness -= handicap
+        nearest[first : first + _BLOCK] = closeness.argmax(axis=1)
+    return nearest
+
+
+def kernel_blocks(
+    points: Floats, anchors: Floats, bandwidth: float
+) -> Iterator[tuple[slice, Floats]]:
+    """Yield blocks of rows with their Gaussian kernel against every anchor."""
+    scaled = anchors / bandwidth
+    right = np.vstack([scaled.T, -0.5 * (scaled**2).sum(axis=1), np.ones(len(anchors))])
+    for first in range(0, len(points), _BLOCK):
+        rows = slice(first, first + _BLOCK)
+        block = points[rows] / bandwidth
+        left = np.column_stack([block, np.ones(len(block)), -0.5 * (block**2).sum(axis=1)])
+        exponent = left @ right
+        # The floor keeps exp away from subnormal numbers, which are slow.
+        yield rows, np.exp(np.clip(exponent, -200.0, 0.0, out=exponent), out=exponent)

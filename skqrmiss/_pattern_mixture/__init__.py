@@ -1,0 +1,1 @@
+"""Marginal quantiles under dropout: the pattern-mixture model, its likelihood and posterior."""

@@ -1,0 +1,65 @@
+"""The check-loss problem as a linear program for cvxpy.
+
+Since ρ_τ(r) is the largest a·r over τ − 1 ≤ a ≤ τ, minimising over β leaves the dual:
+maximise y'a subject to Z'a = 0 and (τ − 1)w ≤ a ≤ τw. β is the multiplier of the equality.
+"""
+
+import threading
+import warnings
+from typing import Any
+
+import numpy as np
+
+from skqrmiss._typing import Floats
+
+_HIGHS = {
+    "solver": "HIGHS",
+    "primal_feasibility_tolerance": 1e-10,
+    "dual_feasibility_tolerance": 1e-10,
+}
+_CLARABEL = {"solver": "CLARABEL", "tol_gap_abs": 1e-11, "tol_gap_rel": 1e-11, "tol_feas": 1e-11}
+_CLARABEL_FROM = 5_000  # rows; HiGHS is quicker below, and ends on a vertex
+_FAR = 1e6  # in robust standard deviations of y
+
+# cvxpy numbers its variables with a counter that all threads share.
+CVXPY_LOCK = threading.Lock()
+
+
+def run_solvers(problem: Any, n_rows: int) -> None:
+    """Solve a cvxpy problem with the quicker solver, then the other; raise unless optimal."""
+    import cvxpy as cp
+
+    outcomes = []
+    for options in (_HIGHS, _CLARABEL) if n_rows < _CLARABEL_FROM else (_CLARABEL, _HIGHS):
+        try:
+            with warnings.catch_warnings():
+                # The status is checked here, and the hint about parameters is not the user's.
+                warnings.filterwarnings("ignore", "Solution may be inaccurate|Your problem has")
+                problem.solve(warm_start=False, **options)
+        except cp.SolverError:
+            outcomes.append(f"{options['solver']}: error")
+            continue
+        if problem.status == cp.OPTIMAL:
+            return
+        outcomes.append(f"{options['solver']}: {problem.status}")
+    raise ValueError(
+        f"The quantile regression could not be solved ({'; '.join(outcomes)}). Look for values "
+        "or weights that differ by many orders of magnitude, and transform or cap them."
+    )
+
+
+def solve_dual(zt: Floats, y: Floats, w: Floats, tau: float) -> Floats:
+    """Coefficients at one level, for a whitened design `zt` (p, n) and a standardised `y`."""
+    import cvxpy as cp
+
+    w = w / w.mean()
+    with CVXPY_LOCK:
+        a = cp.Variable(len(y), bounds=[(tau - 1) * w, tau * w])
+        balance = zt @ a == 0
+        # Only the side of a far outlier matters, and its size would swamp the tolerances.
+        for outcome in (np.clip(y, -_FAR, _FAR), y):
+            run_solvers(cp.Problem(cp.Maximize(outcome @ a), [balance]), len(y))
+            beta = np.reshape(balance.dual_value, -1)
+            if np.all(np.abs(beta @ zt[:, outcome != y]) < _FAR / 2):
+                break
+    return beta

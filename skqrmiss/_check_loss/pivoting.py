@@ -1,0 +1,379 @@
+"""Simplex pivots with screening, as plain loops that `_compile.compiled` can compile.
+
+A vertex is p rows fitted exactly: the basis. ``edges[j]`` is the direction that moves the fit
+at basis row j by one and holds the others. A basis entry of -1 is a coordinate that no row
+holds yet, so any coefficients can start the search and no start is singular.
+
+The design is whitened and stored by column, ``zt`` (p, n). Pivots run on `jittered`, the outcome
+plus a fixed trace of noise that breaks ties; the certificate is checked on the outcome itself.
+"""
+
+import math
+
+import numpy as np
+
+from skqrmiss._typing import Floats, Ints
+
+OPTIMAL, UNBOUNDED, STALLED, SINGULAR, UNCERTIFIED = range(5)
+
+_BLOCK = 512
+_FLAT = 1e-11  # a slope under this share of the total weight is zero
+_PARALLEL = 1e-10  # a row that an edge moves by less than this does not move
+_ON_THE_FIT = 2e-14  # a residual under this is rounding, and keeps its earlier sign
+_CERTIFIED = 1e-12
+
+
+def _dot(a: Floats, b: Floats) -> float:
+    total = 0.0
+    for k in range(len(a)):
+        total += a[k] * b[k]
+    return total
+
+
+def _add(target: Floats, factor: float, source: Floats) -> None:
+    for k in range(len(target)):
+        target[k] += factor * source[k]
+
+
+def _factorise(zt: Floats, basis: Ints, edges: Floats, work: Floats) -> bool:
+    """Invert the basis into `edges` by Gauss-Jordan elimination; False if it is singular."""
+    p = len(basis)
+    for k in range(p):
+        for j in range(p):
+            edges[k, j] = 1.0 if k == j else 0.0
+            work[k, j] = zt[k, basis[j]] if basis[j] >= 0 else edges[k, j]
+    for j in range(p):
+        best = j
+        for k in range(j + 1, p):
+            if abs(work[k, j]) > abs(work[best, j]):
+                best = k
+        pivot = work[best, j]
+        if abs(pivot) < 1e-13:
+            return False
+        for k in range(p):
+            work[best, k], work[j, k] = work[j, k], work[best, k] / pivot
+            edges[best, k], edges[j, k] = edges[j, k], edges[best, k] / pivot
+        for k in range(p):
+            if k != j:
+                factor = -work[k, j]
+                _add(work[k], factor, work[j])
+                _add(edges[k], factor, edges[j])
+    return True
+
+
+def _vertex(y: Floats, basis: Ints, edges: Floats, free: Floats, beta: Floats) -> None:
+    """The coefficients that fit the basis rows, with `free` for coordinates that have no row."""
+    for k in range(len(beta)):
+        beta[k] = 0.0
+    for j in range(len(beta)):
+        _add(beta, y[basis[j]] if basis[j] >= 0 else free[j], edges[j])
+
+
+def _steepest_edge(
+    edges: Floats, gradient: Floats, basis: Ints, w: Floats, tau: float, flat: float
+) -> tuple[int, float, float]:
+    """The edge to follow, its sense, and the slope to use up; edge -1 proves optimality.
+
+    Level edges are followed down a fixed direction (the intercept, then a little of each other
+    column), so that one vertex of a non-unique optimum is returned from every start.
+    """
+    chosen, sense, excess, steepest = -1, 1.0, 0.0, -1.0
+    for j in range(len(basis)):
+        pull = _dot(gradient, edges[j])
+        length = math.sqrt(_dot(edges[j], edges[j]))
+        own = w[basis[j]] if basis[j] >= 0 else 0.0
+        for side in (1.0, -1.0):
+            descent = side * pull - own * (1.0 - tau if side > 0 else tau)
+            rate = descent / length
+            if rate < -flat:
+                continue
+            if basis[j] < 0:
+                rate += 1e3 * flat / _FLAT  # free coordinates go first
+            elif rate <= flat:
+                rise = edges[j, 0]
+                for k in range(1, len(basis)):
+                    rise += 1e-3 * math.sin(k) * edges[j, k]
+                if side * rise >= 0:
+                    continue
+                rate = 0.0
+            if rate > steepest:
+                chosen, sense, steepest = j, side, rate
+                excess = max(descent - flat * length, 0.0)
+    return chosen, sense, excess
+
+
+def _weighted_median(times: Floats, masses: Floats, rows: Ints, count: int, need: float) -> int:
+    """Partition by time and return the first place where the summed mass reaches `need`."""
+    low, high = 0, count - 1
+    while low < high:
+        pivot = times[(low + high) // 2]
+        left, right = low, high
+        while left <= right:
+            while times[left] < pivot:
+                left += 1
+            while times[right] > pivot:
+                right -= 1
+            if left <= right:
+                times[left], times[right] = times[right], times[left]
+                masses[left], masses[right] = masses[right], masses[left]
+                rows[left], rows[right] = rows[right], rows[left]
+                left += 1
+                right -= 1
+        early = 0.0
+        for i in range(low, right + 1):
+            early += masses[i]
+        if right >= low and early >= need:
+            high = right
+            continue
+        need -= early
+        if left - right == 2:
+            need -= masses[right + 1]
+            if need <= 0 or left > high:
+                return right + 1
+        low = left
+    return low
+
+
+def _line_search(
+    move: Floats, state: Floats, still: float, reach: float, need: float, rows: Ints
+) -> int:
+    """Find where the objective stops falling; -1 if it never does among these rows.
+
+    Returns a place in `rows`: that row enters the basis and the earlier ones change sign.
+    """
+    residual, sign, w, times, masses = state[0], state[1], state[2], state[4], state[5]
+    growth = 4.0
+    while True:
+        # Widen the reach until it holds the answer, so that few crossings need selecting.
+        near, total = 0.0, 0.0
+        for i in range(len(move)):
+            speed = sign[i] * move[i]
+            mass = w[i] * speed + 1e-300 if speed > still else 0.0
+            total += mass
+            near += mass if sign[i] * residual[i] <= speed * reach else 0.0
+        if near > need:
+            break
+        if total <= need or reach > 1e290:
+            return -1
+        reach *= growth
+        growth *= 1.5
+    count = 0
+    for i in range(len(move)):
+        speed = sign[i] * move[i]
+        if (speed > still) & (sign[i] * residual[i] <= speed * reach):
+            times[count] = max(sign[i] * residual[i], 0.0) / speed
+            masses[count] = w[i] * speed
+            rows[count] = i
+            count += 1
+    return _weighted_median(times, masses, rows, count, need)
+
+
+def _descend(
+    zs: Floats,
+    state: Floats,
+    held: Ints,
+    edges: Floats,
+    gradient: Floats,
+    tau: float,
+    flat: float,
+    stride: float,
+) -> int:
+    """Pivot among the screened rows `zs` until no edge descends. `held` is the basis in `zs`."""
+    p, m = zs.shape
+    residual, sign, w, move = state[0], state[1], state[2], state[3]
+    rows = np.empty(m, np.intp)
+    entering = np.empty(p)
+    for _ in range(200 + 100 * p):
+        j, sense, need = _steepest_edge(edges, gradient, held, w, tau, flat)
+        if j < 0:
+            return OPTIMAL
+        edge = edges[j]
+        length = math.sqrt(_dot(edge, edge))
+        for first in range(0, m, _BLOCK):
+            part = move[first : first + _BLOCK]
+            for i in range(len(part)):
+                part[i] = 0.0
+            for k in range(p):
+                _add(part, sense * edge[k], zs[k][first : first + _BLOCK])
+        place = _line_search(move, state, _PARALLEL * length, stride / length, need, rows)
+        if place < 0:
+            return UNBOUNDED
+        step, new, old = state[4, place], rows[place], held[j]
+        stride = max(0.5 * stride, step * length, 1e-15) if step * length > 1e-8 else 1e-11
+        _add(residual, -step, move)
+
+        for c in range(place + 2):
+            # The rows passed change side, the last one enters, and the old basis row leaves.
+            i = rows[c] if c <= place else old
+            if c < place:
+                change, sign[i] = -sign[i], -sign[i]
+            elif c == place:
+                change, sign[i] = (-tau if sign[i] > 0 else 1.0 - tau), 0.0
+            elif old >= 0:
+                change, sign[i] = (tau - 1.0 if sense > 0 else tau), -sense
+            else:
+                break
+            for k in range(p):
+                gradient[k] += change * w[i] * zs[k, i]
+        held[j], residual[new] = new, 0.0
+        for k in range(p):
+            entering[k] = zs[k, new]
+            edge[k] *= sense / move[new]
+        for k in range(p):
+            if k != j:
+                _add(edges[k], -_dot(entering, edges[k]), edge)
+    return STALLED
+
+
+def _survey(
+    zt: Floats, data: Floats, w: Floats, tau: float, beta: Floats, scan: Floats, gradient: Floats
+) -> None:
+    """One pass over all rows: their signs, their distances from the fit, and the gradient."""
+    p, n = zt.shape
+    part = np.empty(_BLOCK)
+    for k in range(p):
+        gradient[k] = 0.0
+    for first in range(0, n, _BLOCK):
+        last = min(first + _BLOCK, n)
+        y, jittered, scale = data[0][first:last], data[1][first:last], data[2][first:last]
+        sign, distance = scan[0][first:last], scan[1][first:last]
+        score, weight = part[: last - first], w[first:last]
+        for i in range(len(score)):
+            score[i] = jittered[i]
+        for k in range(p):
+            _add(score, -beta[k], zt[k][first:last])
+        for i in range(len(score)):
+            size = abs(score[i])
+            clear = size > _ON_THE_FIT * (1.0 + abs(y[i]))
+            above = (score[i] if clear else sign[i]) >= 0
+            sign[i] = 1.0 if above else -1.0
+            distance[i] = (size - abs(jittered[i] - y[i])) * scale[i]
+            score[i] = weight[i] * (tau if above else tau - 1.0)
+        for k in range(p):
+            gradient[k] += _dot(score, zt[k][first:last])
+
+
+def _band(distance: Floats, target: float) -> tuple[float, int]:
+    """A radius that holds about `target` rows, and how many it holds."""
+    n = len(distance)
+    radius = 0.3 * target / n if target < 0.7 * n else np.inf
+    tries = 0
+    while True:
+        count = 0
+        for i in range(n):
+            count += 1 if distance[i] <= radius else 0
+        tries += 1
+        enough = count >= 0.8 * target or count == n
+        if enough and (count <= 1.5 * target or tries > 6 or radius < 1e-7):
+            return radius, count
+        radius *= min(max(target / (count + 1), 0.05), 10.0) if tries < 12 else 100.0
+
+
+def _solve_level(
+    zt: Floats,
+    data: Floats,
+    w: Floats,
+    total: float,
+    tau: float,
+    basis: Ints,
+    beta: Floats,
+    scan: Floats,
+) -> int:
+    """Move `basis` to the optimum and put its coefficients in `beta`."""
+    p, n = zt.shape
+    y, jittered, sign, distance = data[0], data[1], scan[0], scan[1]
+    edges, work, vectors = np.empty((p, p)), np.empty((p, p)), np.empty((3, p))
+    gradient, origin, free = vectors[0], vectors[1], vectors[2]
+    held = np.empty(p, np.intp)
+    flat, fewest = _FLAT * total, 16.0 + 4.0 * p
+    for k in range(p):
+        free[k] = beta[k]
+    if not _factorise(zt, basis, edges, work):
+        return SINGULAR
+
+    for _ in range(40):
+        _vertex(jittered, basis, edges, free, origin)
+        _survey(zt, data, w, tau, origin, scan, gradient)
+        for j in range(p):
+            held[j], i = -1, basis[j]
+            if i >= 0:
+                for k in range(p):
+                    gradient[k] -= w[i] * (tau if sign[i] > 0 else tau - 1.0) * zt[k, i]
+                sign[i], distance[i] = 0.0, -1.0
+
+        # The gradient says how far the optimum is, as a share of the rows to be crossed.
+        away = math.sqrt(_dot(gradient, gradient)) / total
+        share = min(3.0 * math.sqrt(p) * away, max(0.12, 5.0 * away))
+        radius, m = _band(distance, max(share * n, fewest))
+        screened, zs, state = np.empty(m + 1, np.intp), np.empty((p, m)), np.empty((6, m))
+        c = 0
+        for i in range(n):
+            screened[c] = i
+            c += 1 if distance[i] <= radius else 0
+        for c in range(m):
+            i = screened[c]
+            state[0, c], state[1, c], state[2, c] = jittered[i], sign[i], w[i]
+            for k in range(p):
+                zs[k, c] = zt[k, i]
+            if sign[i] == 0:
+                for j in range(p):
+                    if basis[j] == i:
+                        held[j] = c
+        for k in range(p):
+            _add(state[0], -origin[k], zs[k])
+
+        status = _descend(zs, state, held, edges, gradient, tau, flat, min(radius, 1.0) / 8)
+        for j in range(p):
+            basis[j] = screened[held[j]] if held[j] >= 0 else -1
+        if not _factorise(zt, basis, edges, work):
+            return SINGULAR
+        _vertex(y, basis, edges, free, beta)
+        for c in range(m):
+            sign[screened[c]], state[0, c] = state[1, c], y[screened[c]]
+        if status == UNBOUNDED and m == n:
+            return UNBOUNDED
+        fewest = 3.0 * m if status == UNBOUNDED else 2.0 * fewest
+
+        # The certificate: no edge descends, and every row is on the side that the gradient
+        # assumes. Rows screened out are, if the fit moved by less than their distance.
+        _add(origin, -1.0, beta)
+        if status != OPTIMAL or math.sqrt(_dot(origin, origin)) >= radius:
+            continue
+        if _steepest_edge(edges, gradient, held, state[2], tau, flat)[0] >= 0:
+            continue
+        for k in range(p):
+            _add(state[0], -beta[k], zs[k])
+        size = 1.0 + math.sqrt(_dot(beta, beta))
+        for c in range(m):
+            wrong = abs(state[0, c]) if state[1, c] == 0 else -state[1, c] * state[0, c]
+            if wrong > _CERTIFIED * (1.0 + size / data[2, screened[c]]):
+                return UNCERTIFIED
+        return OPTIMAL
+    return STALLED
+
+
+def solve_levels(
+    zt: Floats,
+    data: Floats,
+    w: Floats,
+    levels: Floats,
+    bases: Ints,
+    betas: Floats,
+    chain: bool,
+    status: Ints,
+) -> None:
+    """Solve each level in place, from its own basis or, with `chain`, from the level before.
+
+    The rows of `data` are the outcome, the jittered outcome and one over each row's norm.
+    """
+    p, n = zt.shape
+    scan = np.empty((2, n))
+    total = 0.0
+    for i in range(n):
+        scan[0, i] = 1.0
+        total += w[i]
+    for q in range(len(levels)):
+        if chain and q > 0 and status[q - 1] == OPTIMAL:
+            for j in range(p):
+                bases[q, j] = bases[q - 1, j]
+        status[q] = _solve_level(zt, data, w, total, levels[q], bases[q], betas[q], scan)

@@ -110,7 +110,7 @@ def fit_kernel(
 
     cell = nearest_anchor(points, anchors)
     unit = row_masses(points, observed, trend, offset)
-    mass = np.column_stack([np.bincount(cell, weights * u, len(anchors)) for u in unit.T])
+    mass = np.array([np.bincount(cell, weights * u, len(anchors)) for u in unit.T], float).T
     if start is None:
         bandwidth = _cross_validate(anchors, mass, cell, unit, weights)
     else:

@@ -1,0 +1,1 @@
+"""Smoothed quantile scores, their root, and the empirical likelihood ratio around it."""

@@ -1,0 +1,72 @@
+"""Choose how much to smooth the quantile score."""
+
+from statistics import NormalDist
+
+import numpy as np
+
+from skqrmiss._check_loss.problem import standardise
+from skqrmiss._typing import Floats, Ints
+
+
+def choose_bandwidth(
+    y: Floats,
+    fitted: Floats,
+    weights: Floats,
+    inverse: Floats,
+    clusters: Ints | None,
+    level: float,
+    order: int,
+    n_params: int,
+) -> tuple[float, bool]:
+    """Return the bandwidth for a check-loss fit of the observed rows, and whether y is tied at it.
+
+    The window holds a share of the residuals that shrinks as n^(-1/3), by Hall and Sheather's
+    rule, so it follows the units of y and its density at this level. The bandwidth is zero when
+    ties would fill much of the window: smoothing would then only add bias.
+    """
+    residuals, mass = y - fitted, weights * inverse
+    _, location, scale = standardise(y, center=True)
+    on_curve = np.abs(residuals) <= 1e-9 * scale + 1e-13 * abs(location)
+    if on_curve.all():
+        return 0.0, True
+
+    signs = np.where(on_curve, 0.0, (residuals < 0) - level)
+    size = _effective_size(signs, weights, inverse, clusters)
+    z = NormalDist().inv_cdf(level)
+    half = (1.5 * (1.96 * NormalDist().pdf(z)) ** 2 / (2 * z * z + 1) / size) ** (1 / 3)
+    # Any check-loss fit passes through as many rows as it has parameters; those are not ties.
+    ties = (weights[on_curve].sum() - n_params * _typical(weights, clusters)) / weights.sum()
+    if ties > max(half, 3 * np.sqrt(level * (1 - level) / size)):
+        return 0.0, True
+
+    share = min(2 * half, 1.5 * min(level, 1 - level))
+    width = 2 * mean_of_smallest(np.abs(residuals[~on_curve]), mass[~on_curve], share)
+    if order == 4:
+        width *= max(size, 1.0) ** (1 / 3 - 1 / 5)
+    return width, bool(ties > 3 * np.sqrt(level * (1 - level) / size))
+
+
+def mean_of_smallest(values: Floats, weights: Floats, share: float) -> float:
+    """Return the mean of the smallest values that hold `share` of the weight."""
+    rank = np.argsort(values)
+    taken = np.diff(np.minimum(np.cumsum(weights[rank]), share * weights.sum()), prepend=0.0)
+    return float(taken @ values[rank] / taken.sum())
+
+
+def _typical(weights: Floats, clusters: Ints | None) -> float:
+    """The weight of one row: a count of one, unless the weights are not counts."""
+    return 1.0 if clusters is None else float(weights.mean())
+
+
+def _effective_size(
+    signs: Floats, weights: Floats, inverse: Floats, clusters: Ints | None
+) -> float:
+    """The number of independent, equally weighted rows whose mean sign would be as precise."""
+    mass = weights * inverse
+    if clusters is None:
+        variance, most = float(weights @ (inverse * signs) ** 2), float(weights.sum())
+    else:
+        totals = np.bincount(clusters, mass * signs)
+        variance, most = float(totals @ totals), len(weights)
+    numerator = mass.sum() * (mass @ signs**2)
+    return float(numerator / max(variance, numerator / most))

@@ -1,0 +1,66 @@
+"""The fitted curve, in well-conditioned coordinates around a point."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from skqrmiss._empirical_likelihood.model import Model
+from skqrmiss._linalg import whiten
+from skqrmiss._typing import Floats
+
+
+@dataclass(frozen=True)
+class Curve:
+    """f as a function of θ, where params = origin + transform @ θ.
+
+    At θ = 0 the derivatives are orthonormal under the weights given to `around`, so θ is in the
+    units of y whatever the units of the parameters.
+
+    Attributes
+    ----------
+    model : a nonlinear model, or the (n, d) design of a linear one.
+    origin, transform : (d,) and (d, k). Parameters that the others make redundant stay fixed.
+    base, tangent : (n,) and (n, k), the values and derivatives at θ = 0.
+    """
+
+    model: Model | Floats
+    origin: Floats
+    transform: Floats
+    base: Floats
+    tangent: Floats
+
+    @classmethod
+    def around(cls, model: Model | Floats, params: Floats, weights: Floats) -> "Curve":
+        """Return the curve centred on `params`."""
+        if isinstance(model, Model):
+            base, whitening = model.values(params), whiten(model.jacobian(params), weights)
+        else:
+            base, whitening = model @ params, whiten(model, weights)
+        return cls(model, params, whitening.transform, base, whitening.matrix)
+
+    @property
+    def is_linear(self) -> bool:
+        """Whether the derivatives are the same everywhere."""
+        return not isinstance(self.model, Model)
+
+    @property
+    def redundant(self) -> list[int]:
+        """The parameters whose effect the earlier ones can reproduce."""
+        return np.flatnonzero(~self.transform.any(axis=1)).tolist()
+
+    def params(self, theta: Floats) -> Floats:
+        """Return the model's own parameters."""
+        return self.origin + self.transform @ theta
+
+    def values(self, theta: Floats) -> Floats:
+        """Return f at each row."""
+        if isinstance(self.model, Model) and theta.any():
+            return self.model.values(self.params(theta))
+        return self.base + self.tangent @ theta
+
+    def jacobian(self, theta: Floats) -> Floats:
+        """Return the (n, k) derivatives of f."""
+        if isinstance(self.model, Model) and theta.any():
+            with np.errstate(all="ignore"):
+                return self.model.jacobian(self.params(theta)) @ self.transform
+        return self.tangent

@@ -1,0 +1,85 @@
+"""The ratio R as a function of the parameters, with its gradient."""
+
+import numpy as np
+
+from skqrmiss._empirical_likelihood.curve import Curve
+from skqrmiss._empirical_likelihood.ratio import log_ratio
+from skqrmiss._empirical_likelihood.scores import Score
+from skqrmiss._linalg import weighted_gram
+from skqrmiss._typing import Floats, Ints
+
+
+class Likelihood:
+    """R(θ) for a curve centred on the estimate.
+
+    Parameters
+    ----------
+    curve, score : the estimating function of a row is ``score(f) * ∇f``.
+    weights : (n,), case weights: counts, unless there are clusters.
+    clusters : (n,) codes or None. A cluster's weighted sum is one observation.
+    correction : (n, k) or None, added to the estimating functions. Its weighted sum is zero.
+    """
+
+    def __init__(
+        self,
+        curve: Curve,
+        score: Score,
+        weights: Floats,
+        clusters: Ints | None,
+        correction: Floats | None = None,
+    ) -> None:
+        self.curve, self.score, self.weights = curve, score, weights
+        self.clusters, self._correction = clusters, correction
+        self.counts = weights if clusters is None else np.ones(clusters.max() + 1)
+
+    def vectors(self, scores: Floats, jacobian: Floats, corrected: bool = True) -> Floats:
+        """Return the estimating function of each independent observation."""
+        vectors = jacobian * scores[:, None]
+        if corrected and self._correction is not None:
+            vectors += self._correction
+        if self.clusters is None:
+            return vectors
+        return np.array([np.bincount(self.clusters, self.weights * v) for v in vectors.T], float).T
+
+    def score_covariance(self) -> Floats:
+        """Return the estimated covariance of the summed estimating function."""
+        scores, _ = self.score(self.curve.base)
+        return weighted_gram(self.vectors(scores, self.curve.tangent), self.counts)
+
+    def __call__(
+        self, theta: Floats, start: Floats | None = None, gradient: bool = True
+    ) -> tuple[float, Floats, Floats]:
+        """Return R, its gradient and λ. R is infinite wherever the model is not finite."""
+        zero = np.zeros(len(theta))
+        fitted, jacobian = self.curve.values(theta), self.curve.jacobian(theta)
+        # Beyond these sizes the sums of squares overflow.
+        if not self.curve.is_linear and not (
+            np.abs(fitted).max() < 1e200 and np.abs(jacobian).max() < 1e100
+        ):
+            return np.inf, zero, zero
+        scores, slopes = self.score(fitted)
+        ratio, multiplier = log_ratio(self.vectors(scores, jacobian), self.counts, start)
+        # The correction is made for the neighbourhood of the estimate. Far away it must not
+        # pull zero back inside the hull.
+        if self._correction is not None and 30 < ratio < np.inf:
+            plain, _ = log_ratio(self.vectors(scores, jacobian, corrected=False), self.counts)
+            ratio = ratio if plain < np.inf else plain
+        if ratio == np.inf or not gradient or not multiplier.any():
+            return ratio, zero, multiplier
+
+        # λ is optimal, so only the estimating functions' own dependence on θ counts.
+        along = jacobian @ multiplier
+        shifts = scores * along
+        if self._correction is not None:
+            shifts += self._correction @ multiplier
+        if self.clusters is not None:
+            shifts[:] = np.bincount(self.clusters, self.weights * shifts)[self.clusters]
+        mass = 2 * self.weights / (1 + shifts)
+        derivative = (mass * slopes * along) @ jacobian
+        if not self.curve.is_linear:
+            step = 1e-4 * self.score.bandwidth / np.linalg.norm(multiplier)
+            with np.errstate(all="ignore"):
+                bend = (mass * scores) @ (self.curve.jacobian(theta + step * multiplier) - jacobian)
+            if np.isfinite(bend).all():
+                derivative += bend / step
+        return ratio, derivative, multiplier

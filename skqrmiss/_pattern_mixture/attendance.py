@@ -40,11 +40,8 @@ def pattern_probabilities(basis: Floats, linear: Floats, n_patterns: int) -> Flo
     return odds / odds.sum(axis=1, keepdims=True)
 
 
-def attendance_probability(state: dict[str, Any], covariates: Floats, y: Floats) -> Floats:
-    """(n, J) P(S ≥ j | x, y_1, ..., y_j) by Bayes' rule, and NaN from the first gap on.
-
-    `covariates` has a first column of ones.
-    """
+def attendance_probability(state: dict[str, Any], design: Floats, y: Floats) -> Floats:
+    """(n, J) P(S ≥ j | x, y_1, ..., y_j) by Bayes' rule, and NaN from the first gap on."""
     # Copies, because an estimator loaded from a memory map holds read-only arrays.
     seen, moves, lags = (np.array(state[name]) for name in ("seen", "moves", "lags"))
     linear, scales, law = state["linear"], state["scales"], ErrorLaw(*state["law"])
@@ -52,8 +49,10 @@ def attendance_probability(state: dict[str, Any], covariates: Floats, y: Floats)
     present = np.arange(n_visits) < seen[:, None]
     known = np.arange(n_visits) < visits_seen(y)[:, None]
     probability = np.empty(y.shape)
+    to_basis = state["to_basis"]
+    constant = to_basis[0] if len(to_basis) > design.shape[1] else 0.0
     for rows in row_blocks(len(y), scales.size * len(law.weights), budget=2_000_000):
-        basis = covariates[rows] @ state["to_basis"]
+        basis = design[rows] @ to_basis[-design.shape[1] :] + constant
         outcomes = np.where(known[rows], (y[rows] - state["center"]) / state["spread"], 0.0)
         constraint = Constraint(
             state["level"], basis, state["shift"], seen, moves, state["n_shapes"]

@@ -106,7 +106,8 @@ class Cohort:
 def least_squares(regressors: Floats, y: Floats, weights: Floats) -> Floats:
     """Weighted least-squares coefficients, the shortest if there are many."""
     root = np.sqrt(weights)
-    return np.linalg.lstsq(regressors * root[:, None], (y.T * root).T, rcond=1e-10)[0]
+    coef = np.linalg.lstsq(regressors * root[:, None], (y.T * root).T, rcond=1e-10)[0]
+    return np.asarray(coef, dtype=float)
 
 
 def make_cohort(design: Floats, y: Floats, weights: Floats) -> Cohort:
@@ -124,9 +125,10 @@ def make_cohort(design: Floats, y: Floats, weights: Floats) -> Cohort:
     for j in range(y.shape[1]):
         rows = np.flatnonzero(attended > j)
         mean = np.average(y[rows, j], weights=weights[rows])
-        regressors, rest = basis[group[rows], :n_basis], y[rows, j] - mean
-        rest -= regressors @ least_squares(regressors, rest, weights[rows])
-        spread[j] = np.sqrt(np.average(rest**2, weights=weights[rows])) or 1.0
+        regressors, centered = basis[group[rows], :n_basis], y[rows, j] - mean
+        rest = centered - regressors @ least_squares(regressors, centered, weights[rows])
+        residual = np.sqrt(np.average(rest**2, weights=weights[rows]))
+        spread[j] = max(residual, 1e-10 * centered.std()) or 1.0  # positive if there is no error
         center[j] = mean if basis.shape[1] == n_basis else 0.0
     y -= center
     y /= spread

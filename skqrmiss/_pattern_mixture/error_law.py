@@ -20,13 +20,16 @@ class ErrorLaw(NamedTuple):
     means: Floats
     scales: Floats
 
+    def cdf(self, errors: Floats) -> Floats:
+        return ndtr((errors[..., None] - self.means) / self.scales) @ self.weights
+
     def quantiles(self, levels: Floats) -> Floats:
         """The quantiles at `levels`, by bisection between those of the components."""
         ends = self.means + self.scales * ndtri(levels)[:, None]
         low, high = ends.min(axis=1), ends.max(axis=1)
         for _ in range(50):
             middle = (low + high) / 2
-            below = ndtr((middle[:, None] - self.means) / self.scales) @ self.weights < levels
+            below = self.cdf(middle) < levels
             low, high = np.where(below, middle, low), np.where(below, high, middle)
         return (low + high) / 2
 

@@ -75,7 +75,7 @@ def cluster_influence(
         before = likelihood.by_subject.copy()
         _gradient(likelihood, theta + step, nudge)
         slope = cohort.weights * (likelihood.by_subject - before) / (2 * _STEP)
-        columns = [0] if predictor is None else np.flatnonzero(layout.free[predictor])
+        columns = np.flatnonzero([True] if predictor is None else layout.free[predictor])
         for index, column in zip(own, columns, strict=True):
             scores[index] = np.bincount(clusters, slope * cohort.basis[cohort.group, column])
     return scores.T @ rows_of_inverse.T

@@ -103,8 +103,8 @@ def maximise(objective: Objective, theta: Floats, inverse: Floats | None = None)
     for _ in range(4):
         result = approach(objective, theta, inverse)
         theta = result.theta
-        inverse, definite = objective.inverse_information(theta, central=True)
-        gradient = objective(theta)[1]
-        if converged := definite and bool(gradient @ inverse @ gradient < _ACCEPTED):
+        exact, definite = objective.inverse_information(theta, central=True)
+        gradient, inverse = objective(theta)[1], exact
+        if converged := definite and bool(gradient @ exact @ gradient < _ACCEPTED):
             break
-    return Maximum(theta, result.value, inverse, converged)
+    return Maximum(theta, result.value, exact, converged)

@@ -138,7 +138,7 @@ class Model:
     def __init__(self, layout: Layout, seen: Ints, departure: Departure) -> None:
         unseen = np.arange(layout.n_visits) >= seen[:, None]
         self.layout = layout
-        self.moves = 1.0 - (unseen & departure.anchored)
+        self.moves: Floats = np.where(unseen & departure.anchored, 0.0, 1.0)
         previous = np.eye(layout.n_visits, k=-1)
         self._lag_offset = (unseen * departure.lag)[:, :, None] * previous
         self._scale_offset = unseen * departure.log_scale + layout.scale_offset

@@ -12,6 +12,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from skqrmiss._pattern_mixture.cohort import Cohort
 from skqrmiss._pattern_mixture.fitting import Fit, NoSolutionError
@@ -46,7 +47,8 @@ class _Walker:
     """A position u that stands for the parameters ``mode + root @ shape @ u``."""
 
     def __init__(self, size: int, rng: np.random.Generator) -> None:
-        self.rng, self.step, self.shape = rng, size**-0.25, np.eye(size)
+        self.rng, self.step = rng, size**-0.25
+        self.shape: NDArray[np.floating] = np.eye(size)
         self.position = 2 * rng.standard_normal(size)  # overdispersed, so that R-hat can tell
         self.diverged = False
 
@@ -105,7 +107,7 @@ class _Walker:
         count, size = positions.shape
         trust = count / (count + 10 * size)
         self.shape = np.linalg.cholesky(trust * np.cov(positions.T) + (1 - trust) * np.eye(size))
-        self.position = np.linalg.solve(self.shape, self.position)
+        self.position = np.linalg.solve(self.shape, self.position).astype(float)
 
 
 def run_chain(task: ChainTask) -> tuple[Floats, int]:

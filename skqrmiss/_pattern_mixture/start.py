@@ -51,7 +51,7 @@ class Regressions:
         n_visits, n_basis = cohort.n_visits, cohort.units.n_basis
         free = layout.free[n_visits : n_visits + layout.n_patterns]
         effects = self.linear[n_visits : n_visits + layout.n_patterns, :n_basis]
-        own_slopes = free[:, 1:].any(axis=1)
+        own_slopes = free.sum(axis=1) > 1
         residuals = np.empty(len(cohort.y))
         # The reference goes first, with the patterns that differ from it only by a constant.
         for patterns in [np.flatnonzero(~own_slopes), *np.flatnonzero(own_slopes)[:, None]]:
@@ -104,7 +104,7 @@ def candidate_laws(regressions: Regressions, n_components: int) -> list[Floats]:
         return [np.empty(0)]
     # Binning makes the cost of EM independent of the number of subjects.
     bins = np.round(regressions.errors * 16)
-    counts = np.bincount((bins - bins.min()).astype(np.intp), regressions.weights)
+    counts = np.bincount((bins - bins.min()).astype(np.intp), regressions.weights).astype(float)
     points = (np.flatnonzero(counts) + bins.min()) / 16
     counts = counts[counts > 0]
     shares = _first_shares(points, counts, n_components)

@@ -25,7 +25,7 @@ _NODES_PER_SCALE = 3
 _REACH = 7.0
 _CUTOFF = 7.5
 # Only a wild trial step asks for more, and the optimiser then takes a shorter one.
-_MAX_CELLS = 4_000_000
+_MAX_CELLS = 8_000_000
 
 
 class TableTooLargeError(ArithmeticError):

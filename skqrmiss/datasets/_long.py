@@ -107,7 +107,7 @@ def long_to_wide(
     return X, pd.DataFrame(y, index=X.index, columns=labels)
 
 
-def _as_pandas(data: Any) -> "pd.DataFrame":
+def _as_pandas(data: Any) -> Any:
     import pandas as pd
 
     if type(data).__module__.startswith("polars"):  # its own conversion needs pyarrow

@@ -1,0 +1,172 @@
+"""Residuals of the pattern-mixture model against its error law."""
+
+from collections.abc import Sequence
+from typing import Any, Self
+
+import numpy as np
+from sklearn.utils.validation import check_is_fitted
+
+from skqrmiss._pattern_mixture.error_law import ErrorLaw
+from skqrmiss._typing import Floats
+
+_MAX_COLUMNS = 4
+_MAX_POINTS = 2_000
+
+
+class ResidualQQDisplay:
+    """A QQ plot for each visit, of standardised residuals against the fitted error law.
+
+    Points that leave the band say that the law is wrong there, and with it the fitted quantiles:
+    allow more components, or transform y. The band holds 95% of each order statistic of
+    independent errors. Every subject is one point, whatever its weight, and large samples are
+    thinned away from the tails. Build it with `from_estimator`.
+
+    Parameters
+    ----------
+    theoretical, observed : list of ndarray
+        For each visit, the law's quantiles and the sorted residuals that go with them.
+    band : list of ndarray of shape (2, n_points)
+        For each visit, the band's lower and upper edges.
+    visits : list
+        The visits' labels.
+
+    Attributes
+    ----------
+    ax_ : ndarray of matplotlib Axes, of shape (n_visits,)
+        The panels.
+    figure_ : matplotlib Figure
+        The figure that holds them.
+
+    Examples
+    --------
+    >>> from skqrmiss import PatternMixtureQuantileRegressor
+    >>> from skqrmiss.datasets import make_dropout
+    >>> from skqrmiss.plots import ResidualQQDisplay
+    >>> data = make_dropout(n_visits=3, random_state=0)
+    >>> model = PatternMixtureQuantileRegressor().fit(data.X, data.y)
+    >>> ResidualQQDisplay.from_estimator(model).ax_.shape
+    (3,)
+    """
+
+    def __init__(
+        self,
+        *,
+        theoretical: Sequence[Floats],
+        observed: Sequence[Floats],
+        band: Sequence[Floats],
+        visits: Sequence[Any],
+    ) -> None:
+        self.theoretical = theoretical
+        self.observed = observed
+        self.band = band
+        self.visits = visits
+
+    @classmethod
+    def from_estimator(
+        cls, estimator: Any, *, quantile: float | None = None, ax: Any = None, **kwargs: Any
+    ) -> Self:
+        """Plot the training residuals of a fitted model.
+
+        Parameters
+        ----------
+        estimator : PatternMixtureQuantileRegressor
+            Fitted; or a pipeline or search that ends in one.
+        quantile : float, default=None
+            Whose fit to show. By default, the fitted level nearest the median.
+        ax : matplotlib Axes or array of them, default=None
+            One for each visit. By default, a new figure.
+        **kwargs
+            Passed to matplotlib's ``plot`` for the points.
+
+        Returns
+        -------
+        ResidualQQDisplay
+            The display.
+        """
+        from scipy.special import betaincinv
+
+        residuals, law, visits = _fitted_errors(estimator, quantile)
+        theoretical, observed, band = [], [], []
+        for column in residuals.T:
+            values = np.sort(column[~np.isnan(column)])
+            n, ranks = len(values), _shown_ranks(len(values))
+            levels = betaincinv(ranks + 1, n - ranks, np.array([[0.5], [0.025], [0.975]]))
+            middle, *edges = map(law.quantiles, levels)
+            theoretical.append(middle)
+            observed.append(values[ranks])
+            band.append(np.array(edges))
+        display = cls(theoretical=theoretical, observed=observed, band=band, visits=visits)
+        return display.plot(ax, **kwargs)
+
+    def plot(self, ax: Any = None, **kwargs: Any) -> Self:
+        """Draw the panels.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes or array of them, default=None
+            One for each visit. By default, a new figure.
+        **kwargs
+            Passed to matplotlib's ``plot`` for the points.
+
+        Returns
+        -------
+        ResidualQQDisplay
+            This display, with ``ax_`` and ``figure_`` set.
+        """
+        try:
+            import matplotlib.pyplot as plt
+            from matplotlib.cbook import normalize_kwargs
+        except ImportError as error:
+            raise ImportError('Plots need matplotlib: pip install "skqrmiss[plot]".') from error
+
+        count = len(self.visits)
+        own_figure = ax is None
+        if own_figure:
+            n_rows = -(-count // _MAX_COLUMNS)
+            n_columns = -(-count // n_rows)
+            size = 2.8 * n_columns + 0.5, 2.7 * n_rows + 0.4
+            figure = plt.figure(figsize=size, layout="constrained")
+            ax = [figure.add_subplot(n_rows, n_columns, j + 1) for j in range(count)]
+        axes = np.ravel(ax)
+        if len(axes) != count:
+            raise ValueError(f"ax holds {len(axes)} axes. Pass one for each of {count} visits.")
+        style: dict[str, Any] = {"linestyle": "none", "marker": "o", "markersize": 3}
+        style |= normalize_kwargs(kwargs, plt.Line2D)
+        panels = zip(axes, self.visits, self.theoretical, self.observed, self.band, strict=True)
+        for panel, visit, theoretical, observed, band in panels:
+            panel.fill_between(theoretical, *band, color="0.88", linewidth=0)
+            panel.plot(theoretical[[0, -1]], theoretical[[0, -1]], color="0.4", linewidth=1)
+            panel.plot(theoretical, observed, **style)
+            panel.set_title("" if visit is None else f"Visit {visit}")
+            panel.set_xlabel("Fitted error law")
+            if not own_figure or panel.get_subplotspec().is_first_col():
+                panel.set_ylabel("Standardised residual")
+        self.ax_, self.figure_ = axes, axes[0].figure
+        return self
+
+
+def _shown_ranks(n: int) -> Any:
+    """Every rank of a small sample; of a large one, both tails and an even share of the rest."""
+    tail = np.arange(min(n, _MAX_POINTS // 4))
+    middle = np.linspace(0, n - 1, _MAX_POINTS).round().astype(int)
+    return np.unique(np.concatenate([tail, middle, n - 1 - tail]))
+
+
+def _fitted_errors(estimator: Any, quantile: float | None) -> tuple[Floats, ErrorLaw, list[Any]]:
+    """The residuals (n, J), the error law and the visits' labels at one fitted level."""
+    while hasattr(estimator, "best_estimator_") or hasattr(estimator, "steps"):
+        is_search = hasattr(estimator, "best_estimator_")
+        estimator = estimator.best_estimator_ if is_search else estimator.steps[-1][1]
+    check_is_fitted(estimator)
+    if not getattr(estimator, "_models_", None):
+        raise ValueError(
+            f"This {type(estimator).__name__} has no fitted error law. Pass a "
+            "PatternMixtureQuantileRegressor fitted to outcomes that X does not determine exactly."
+        )
+    levels = estimator.quantiles_
+    place = int(np.abs(levels - (0.5 if quantile is None else quantile)).argmin())
+    if quantile is not None and not np.isclose(levels[place], quantile, rtol=0, atol=1e-7):
+        raise ValueError(f"quantile={quantile} was not fitted. Choose from {levels.tolist()}.")
+    visits = estimator._visits_ or [None]
+    residuals = estimator.residuals_.reshape(len(levels), -1, len(visits))[place]
+    return residuals, ErrorLaw(*estimator._models_[estimator._order[place]]["law"]), visits

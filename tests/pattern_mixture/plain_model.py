@@ -1,0 +1,107 @@
+"""The pattern-mixture likelihood written plainly, sharing no code with the package.
+
+It works in the units of the data, lists every component of every mixture, and finds the offsets
+by bisection. The tests check the package against it, and the speed benchmark times it.
+"""
+
+import numpy as np
+from scipy.special import ndtr
+
+
+def weighted_sum_law(loadings, law):
+    """Weights, means and standard deviations of all the normals in `loadings @ errors`."""
+    weights, means, variances = np.ones(1), np.zeros(1), np.zeros(1)
+    for loading in loadings:
+        weights = np.outer(weights, law[0]).ravel()
+        means = np.add.outer(means, loading * law[1]).ravel()
+        variances = np.add.outer(variances, (loading * law[2]) ** 2).ravel()
+    return weights, means, np.sqrt(variances)
+
+
+def log_likelihoods(
+    level, y, quantiles, effects, probabilities, seen, lags, scales, law, *,
+    shift=0.0, lag_shift=0.0, log_scale_shift=0.0, dropout_change=None, n_halvings=60, reach=200.0,
+):  # fmt: skip
+    """Each subject's log-likelihood.
+
+    `quantiles` and `shift` are (n, J); `effects` and `probabilities` are (n, P); pattern k
+    attends `seen[k]` visits; `lags` is (J, J); `scales` is (P, J).
+    """
+    n, n_visits = y.shape
+    patterns = range(len(seen))
+    shift = np.broadcast_to(shift, y.shape)
+    lag_shift = np.broadcast_to(lag_shift, n_visits)
+    log_scale_shift = np.broadcast_to(log_scale_shift, n_visits)
+    means = np.zeros((len(seen), n, n_visits))
+    loadings = np.zeros((len(seen), n_visits, n_visits))
+    offsets = np.zeros((n, n_visits))
+    for j in range(n_visits):
+        moves, parts = np.ones(len(seen)), []
+        for k in patterns:
+            row, scale = lags[j].copy(), scales[k, j]
+            constant = effects[:, k] if j == 0 else 0.0
+            if j >= seen[k]:
+                row[j - 1] += lag_shift[j]
+                constant, scale = shift[:, j], scale * np.exp(log_scale_shift[j])
+                if dropout_change is not None:
+                    row, constant, moves[k] = np.eye(n_visits)[j - 1], dropout_change, 0.0
+            means[k, :, j] = constant + means[k] @ row
+            loadings[k, j] = row @ loadings[k]
+            loadings[k, j, j] = scale
+            parts.append(weighted_sum_law(loadings[k, j, : j + 1], law))
+        low, high = quantiles[:, j] - reach, quantiles[:, j] + reach
+        for _ in range(n_halvings):
+            middle, share = (low + high) / 2, 0.0
+            for k, (weights, centers, spreads) in enumerate(parts):
+                gap = quantiles[:, j] - means[k, :, j] - moves[k] * middle
+                share += probabilities[:, k] * (ndtr((gap[:, None] - centers) / spreads) @ weights)
+            too_low = share > level
+            low, high = np.where(too_low, middle, low), np.where(too_low, high, middle)
+        offsets[:, j] = (low + high) / 2
+        means[:, :, j] += moves[:, None] * offsets[:, j]
+
+    own = np.searchsorted(seen, (~np.isnan(y)).sum(axis=1))
+    residuals = y - offsets - np.nan_to_num(y) @ lags.T
+    residuals[:, 0] -= effects[np.arange(n), own]
+    z = ((residuals / scales[own])[:, :, None] - law[1]) / law[2]
+    density = np.exp(-(z**2) / 2) @ (law[0] / law[2]) / (np.sqrt(2 * np.pi) * scales[own])
+    return np.log(probabilities[np.arange(n), own]) + np.nansum(np.log(density + 1e-300), axis=1)
+
+
+def two_visit_objective(level, design, y, n_components, shift=0.0, **bisection):
+    """The papers' two-visit model as (a function giving each subject's term, its start).
+
+    The vector holds both visits' quantile coefficients, the pattern effect, the log odds of
+    completing, the lag, two log scales, and three numbers for each component after the first.
+    """
+    d, stays = design.shape[1], ~np.isnan(y[:, 1])
+
+    def terms(theta):
+        quantiles, effect = design @ theta[: 2 * d].reshape(2, d).T, design @ theta[2 * d : 3 * d]
+        log_odds, lag, *log_scales = theta[3 * d : 3 * d + 4]
+        odds, centers, logs = np.column_stack([np.zeros(3), theta[3 * d + 4 :].reshape(3, -1)])
+        weights = np.exp(odds) / np.exp(odds).sum()
+        stay = 1 / (1 + np.exp(-log_odds))
+        return log_likelihoods(
+            level, y, quantiles, np.column_stack([-effect, effect]),
+            np.tile([1 - stay, stay], (len(y), 1)), [1, 2], np.array([[0, 0], [lag, 0]]),
+            np.tile(np.exp(log_scales), (2, 1)),
+            (weights, centers - weights @ centers, np.exp(logs)), shift=shift, **bisection,
+        )  # fmt: skip
+
+    def regress(regressors, outcome):
+        coef = np.linalg.lstsq(regressors, outcome)[0]
+        return coef, outcome - regressors @ coef
+
+    first, rest_1 = regress(np.hstack([design, design * (2 * stays - 1)[:, None]]), y[:, 0])
+    second, rest_2 = regress(np.column_stack([design, y[:, 0]])[stays], y[stays, 1])
+    guess = design @ second[:d] + second[d] * y[:, 0] + shift + np.resize(rest_2, len(y))
+    lines = []
+    for outcome in (y[:, 0], np.where(stays, y[:, 1], guess)):
+        coef, rest = regress(design, outcome)
+        lines.append(coef + np.quantile(rest, level) * np.eye(d)[0])
+    zeros = np.zeros(n_components - 1)
+    scales = np.log([rest_1.std(), rest_2.std()]) - np.log(n_components)
+    odds = np.log(stays.mean() / (1 - stays.mean()))
+    law = [*zeros, *(3.0 * np.arange(1, n_components)), *zeros]
+    return terms, np.concatenate([*lines, first[d:], [odds, second[d]], scales, law])

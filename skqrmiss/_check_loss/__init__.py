@@ -1,6 +1,6 @@
 """The weighted check-loss problem: minimise Σ w ρ_τ(y − x'β)."""
 
-from skqrmiss._check_loss.constrained import solve_constrained
+from skqrmiss._check_loss.observed import FitOptions, ObservedFit
 from skqrmiss._check_loss.problem import SOLVERS, CheckLoss, CheckLossFit
 
-__all__ = ["SOLVERS", "CheckLoss", "CheckLossFit", "solve_constrained"]
+__all__ = ["SOLVERS", "CheckLoss", "CheckLossFit", "FitOptions", "ObservedFit"]

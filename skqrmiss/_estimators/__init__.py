@@ -1,0 +1,1 @@
+"""scikit-learn glue: input checks, the base class and one file per estimator."""

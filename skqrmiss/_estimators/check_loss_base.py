@@ -1,0 +1,59 @@
+"""The options that NaiveQR and the IPW estimator share: solver, alpha and non_crossing."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+
+from skqrmiss._check_loss import SOLVERS, FitOptions
+from skqrmiss._estimators import support
+from skqrmiss._estimators.base import BaseQuantileRegressor
+from skqrmiss._estimators.inputs import Sample
+from skqrmiss._estimators.parameters import check_number, check_option
+from skqrmiss._inference.bootstrap import Solution
+from skqrmiss._inference.complete_case import CompleteCaseProblem
+from skqrmiss._inference.intervals import Intervals
+
+
+class BaseCheckLossRegressor(BaseQuantileRegressor):
+    """An estimator whose coefficients are one weighted check-loss fit to the observed rows."""
+
+    solver: str
+    alpha: float
+    non_crossing: bool
+
+    def _check_parameters(self) -> None:
+        super()._check_parameters()
+        check_option("solver", self.solver, SOLVERS)
+        check_number("alpha", self.alpha, 0)
+        check_option("non_crossing", self.non_crossing, (True, False))
+
+    def _fit_options(self, sample: Sample) -> FitOptions:
+        penalty = None
+        if self.alpha:
+            penalty = np.full(sample.design.shape[1], float(self.alpha))
+            penalty[: int(sample.fit_intercept)] = 0.0
+        return FitOptions(self.solver, penalty, bool(self.non_crossing), self.n_jobs)
+
+    def _estimable(self, sample: Sample) -> Any:
+        return support.estimable_columns(sample, warn=not self.alpha)
+
+    def _finish(self, sample: Sample, problem: Any, solution: Solution) -> None:
+        self._penalised_ = bool(self.alpha)
+        if self._penalised_:
+            self._caveats_ = []
+            return
+        self._caveats_ += support.check_loss_caveats(sample, self._levels, solution.coef)
+        if isinstance(problem, CompleteCaseProblem) and not self.n_bootstrap:
+            self._std_error_ = problem.std_errors(solution, sample.weights, sample.clusters)
+
+    def _intervals(self, level: float) -> Intervals:
+        if not self._penalised_:
+            return super()._intervals(level)
+        warnings.warn(
+            "With alpha > 0 the estimates are shrunk and selected, so neither the sandwich nor "
+            "the bootstrap gives valid standard errors; they are left as NaN. For inference, fit "
+            "the chosen columns with alpha=0 on other rows.",
+            stacklevel=3,
+        )
+        return Intervals(*np.full((4, *self._estimate_.shape), np.nan))

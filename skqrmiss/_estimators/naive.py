@@ -1,0 +1,94 @@
+"""Complete-case quantile regression."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from skqrmiss._estimators.check_loss_base import BaseCheckLossRegressor
+from skqrmiss._estimators.inputs import Sample
+from skqrmiss._inference.complete_case import CompleteCaseProblem
+from skqrmiss._typing import Floats
+
+
+class NaiveQR(BaseCheckLossRegressor):
+    """Linear quantile regression on the rows whose outcome is observed.
+
+    It is consistent when the quantile model is right and being observed depends on X alone. It
+    is biased when being observed depends on the outcome itself or, with several visits, on
+    earlier outcomes. Each visit is fitted to its own observed rows.
+
+    Parameters
+    ----------
+    quantile : float or sequence of float, default=0.5
+        Levels strictly between 0 and 1.
+    fit_intercept : bool, default=True
+        Whether to fit an intercept.
+    solver : {"auto", "cvxpy", "simplex"}, default="auto"
+        "auto" starts with cvxpy on a subsample and finishes with simplex pivots; the other two
+        use only the one named. All reach the same objective.
+    alpha : float, default=0.0
+        Weight of an L1 penalty on the slopes, added to the mean check loss as in scikit-learn's
+        ``QuantileRegressor``. Scale X first.
+    non_crossing : bool, default=False
+        Fit all levels together, so that they cross at no training row.
+    n_bootstrap : int, default=0
+        Replicates of the randomly weighted bootstrap. With 0, `summary` uses a sandwich.
+    n_jobs : int, default=None
+        Workers for the bootstrap and for the levels. Results do not depend on it.
+    random_state : int, RandomState instance or None, default=None
+        Seeds the bootstrap.
+    verbose : int, default=0
+        If positive, the bootstrap shows a progress bar.
+
+    Attributes
+    ----------
+    coef_ : ndarray of shape ([n_quantiles], [n_visits], n_features)
+        Slopes; zero for a column that earlier columns span.
+    intercept_ : float or ndarray of shape ([n_quantiles], [n_visits])
+        Intercepts.
+    quantiles_ : ndarray of shape (n_quantiles,)
+        The fitted levels, in the order given.
+    bootstrap_coef_, bootstrap_intercept_ : ndarray
+        The replicates that succeeded, along a first axis. Only with a bootstrap.
+    n_bootstrap_failed_ : int
+        The number that did not. Only with a bootstrap.
+    n_features_in_ : int
+        Number of columns of X.
+    feature_names_in_ : ndarray of shape (n_features_in_,)
+        Their names, if X had string names.
+
+    Examples
+    --------
+    >>> from skqrmiss import NaiveQR
+    >>> model = NaiveQR().fit([[0], [1], [2], [3], [4]], [1, 3, None, 7, 9])
+    >>> model.intercept_, model.coef_
+    (1.0, array([2.]))
+    """
+
+    _takes_visits = True
+
+    def __init__(
+        self,
+        quantile: float | Sequence[float] | Floats = 0.5,
+        *,
+        fit_intercept: bool = True,
+        solver: str = "auto",
+        alpha: float = 0.0,
+        non_crossing: bool = False,
+        n_bootstrap: int = 0,
+        n_jobs: int | None = None,
+        random_state: Any = None,
+        verbose: int = 0,
+    ) -> None:
+        self.quantile = quantile
+        self.fit_intercept = fit_intercept
+        self.solver = solver
+        self.alpha = alpha
+        self.non_crossing = non_crossing
+        self.n_bootstrap = n_bootstrap
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+        self.verbose = verbose
+
+    def _problem(self, sample: Sample, levels: Floats) -> CompleteCaseProblem:
+        options = self._fit_options(sample)
+        return CompleteCaseProblem(sample.design, sample.y, sample.weights, levels, options)

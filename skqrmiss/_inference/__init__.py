@@ -1,0 +1,1 @@
+"""Bootstrap, sandwich, losses and the summary table: one layer for all estimators."""

@@ -1,0 +1,67 @@
+"""Intervals, p-values and the table that shows them."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from scipy import special
+
+from skqrmiss._typing import Floats
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@dataclass(frozen=True)
+class Intervals:
+    """Arrays shaped like the estimates; NaN where no inference is possible."""
+
+    std_error: Floats
+    lower: Floats
+    upper: Floats
+    p_value: Floats
+
+
+def wald_intervals(
+    estimate: Floats, std_error: Floats, level: float, df: Floats | None = None
+) -> Intervals:
+    """Normal intervals, or Student's with `df` degrees of freedom."""
+    # No spread at all comes from tied outcomes, and is no evidence against zero.
+    score = -np.abs(estimate) / np.where(std_error > 0, std_error, np.nan)
+    if df is None:
+        width, tail = special.ndtri(0.5 + level / 2), special.ndtr(score)
+    else:
+        width, tail = special.stdtrit(df, 0.5 + level / 2), special.stdtr(df, score)
+    return Intervals(
+        std_error, estimate - width * std_error, estimate + width * std_error, 2 * tail
+    )
+
+
+def percentile_intervals(draws: Floats, level: float) -> Intervals:
+    """Equal-tailed intervals from draws on the first axis, and the p-values that go with them."""
+    lower, upper = np.quantile(draws, [0.5 - level / 2, 0.5 + level / 2], axis=0)
+    beyond = np.minimum((draws <= 0).sum(axis=0), (draws >= 0).sum(axis=0))
+    p_value = np.minimum(2 * (beyond + 1) / (len(draws) + 1), 1.0)
+    return Intervals(draws.std(axis=0, ddof=1), lower, upper, p_value)
+
+
+def summary_table(
+    axes: dict[str, Any], estimate: Floats, intervals: Intervals, estimable: Any = True
+) -> "pd.DataFrame":
+    """One row per estimate. `axes` names each axis and labels its entries."""
+    import pandas as pd
+
+    places = np.indices(estimate.shape).reshape(estimate.ndim, -1)
+    columns: dict[str, Any] = {
+        name: [labels[i] for i in place]
+        for (name, labels), place in zip(axes.items(), places, strict=True)
+    }
+    columns["estimate"] = estimate.ravel()
+    for name, values in {
+        "std_error": intervals.std_error,
+        "ci_lower": intervals.lower,
+        "ci_upper": intervals.upper,
+        "p_value": intervals.p_value,
+    }.items():
+        columns[name] = np.where(estimable, values, np.nan).ravel()
+    return pd.DataFrame(columns)

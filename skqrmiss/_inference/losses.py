@@ -1,0 +1,52 @@
+"""Losses of quantile predictions, on rows whose outcome is known."""
+
+import numpy as np
+
+from skqrmiss._typing import Floats
+
+
+def weighted_quantile(values: Floats, weights: Floats, levels: Floats | float) -> Floats:
+    """The smallest values with at least `levels` of the weight at or below them."""
+    order = np.argsort(values)
+    mass = np.cumsum(weights[order])
+    place = np.searchsorted(mass, np.asarray(levels) * mass[-1] * (1 - 1e-12))
+    return values[order[place]]
+
+
+def mean_pinball(y: Floats, predicted: Floats, levels: Floats, weights: Floats) -> Floats:
+    """The mean check loss at each level, for `predicted` (n, q) or (q,)."""
+    residual = y[:, None] - predicted
+    return weights @ (residual * (levels - (residual < 0))) / weights.sum()
+
+
+def mean_d2(y: Floats, predicted: Floats, levels: Floats, weights: Floats) -> float:
+    """The share of the best constant's check loss that `predicted` removes, over the levels."""
+    loss = mean_pinball(y, predicted, levels, weights)
+    null = mean_pinball(y, weighted_quantile(y, weights, levels), levels, weights)
+    # As in scikit-learn, a constant y scores 1 when it is hit and 0 when it is not.
+    unexplained = np.divide(loss, null, out=(loss > 0) * 1.0, where=null > 0)
+    return float(np.mean(1 - unexplained))
+
+
+def known_outcomes(
+    y: Floats, predicted: Floats, weights: Floats
+) -> list[tuple[Floats, Floats, Floats]]:
+    """Split into visits and keep the rows that count: (y, predicted (m, q), weights) for each.
+
+    `y` and `weights` are (n,) or (n, J); `predicted` has the same axes, and perhaps one more.
+    """
+    n = len(y)
+    y, weights = y.reshape(n, -1), weights.reshape(n, -1)
+    predicted = predicted.reshape(*y.shape, -1)
+    weights = np.broadcast_to(weights, y.shape)
+    visits = []
+    for j in range(y.shape[1]):
+        rows = ~np.isnan(y[:, j]) & (weights[:, j] > 0)
+        if not rows.any():
+            where = f" at visit {j + 1} of {y.shape[1]}" if y.shape[1] > 1 else ""
+            raise ValueError(
+                f"There is no observed y{where} among the {n} rows to score. Use fewer folds, or "
+                "folds stratified on which outcomes are missing."
+            )
+        visits.append((y[rows, j], predicted[rows, j], weights[rows, j]))
+    return visits

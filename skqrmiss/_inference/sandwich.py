@@ -1,0 +1,90 @@
+"""Powell's kernel sandwich for check-loss fits with known weights."""
+
+import numpy as np
+from scipy import special
+
+from skqrmiss._inference.losses import weighted_quantile
+from skqrmiss._linalg import merge_rows, row_blocks
+from skqrmiss._typing import Floats, Ints
+
+_PROBE_ROWS = 4_000
+
+
+def cluster_sums(scores: Floats, clusters: Ints) -> Floats:
+    """Sum the rows of `scores` (n, k) within clusters."""
+    return np.column_stack([np.bincount(clusters, column) for column in scores.T])
+
+
+def score_covariance(scores: Floats, weights: Floats, clusters: Ints | None) -> Floats:
+    """The covariance of Σ w·score, for weights that are counts or for independent clusters."""
+    weighted = scores * weights[:, None]
+    if clusters is None:
+        return weighted.T @ scores
+    sums = cluster_sums(weighted, clusters)
+    return sums.T @ sums
+
+
+def quantile_std_errors(
+    design: Floats,
+    y: Floats,
+    weights: Floats,
+    clusters: Ints | None,
+    levels: Floats,
+    coef: Floats,
+    transform: Floats,
+) -> Floats:
+    """Standard errors (q, d) of `coef`; NaN where the residuals have no density at zero.
+
+    `transform` (d, k) whitens `design` under `weights`. The errors need not share one law.
+    """
+    n, k = len(y), transform.shape[1]
+    sizes = None if clusters is None else np.bincount(clusters)
+    grouped = clusters if sizes is not None and sizes.max() > 1 else None
+    if clusters is None:
+        size, gram = weights.sum(), weights.sum() * np.eye(k)
+    elif grouped is None:
+        size, gram = n, np.zeros((k, k))
+        for block in row_blocks(n, k):
+            part = (transform.T @ design[block].T) * weights[block]
+            gram += part @ part.T
+    else:
+        # Copies of a row within its cluster add no information, so they narrow no bandwidth.
+        size = len(merge_rows(design, y, grouped.astype(float))[0])
+        whitened, n_groups = design @ transform, len(np.unique(grouped))
+
+    errors = np.full(coef.shape, np.nan)
+    rounding = 1e-11 * np.abs(y[:: max(n // _PROBE_ROWS, 1)]).mean()
+    for q, tau in enumerate(levels):
+        residual = y - design @ coef[q]
+        distance = np.abs(residual)
+        width = _bandwidth(distance, weights, tau, size, k)
+        if not width > min(rounding, 1e-11 * np.abs(design[0]) @ np.abs(coef[q])):
+            continue
+        near = np.flatnonzero(distance < width)
+        z = design.take(near, axis=0) @ transform
+        density = 0.75 * (1 - (residual[near] / width) ** 2) / width
+        bread = np.linalg.pinv((z.T * (weights[near] * density)) @ z, hermitian=True)
+        if grouped is None:
+            meat = tau * (1 - tau) * gram
+        elif n_groups > 1:
+            # A row on the fit has no side: give it a score of the usual size.
+            on_fit = distance < 1e-7 * width
+            score = np.where(on_fit, np.sqrt(tau * (1 - tau)), tau - (residual < 0))
+            meat = score_covariance(whitened * score[:, None], weights, grouped)
+            meat *= n_groups / (n_groups - 1)
+        else:
+            continue
+        half = transform @ bread
+        errors[q] = np.sqrt(np.maximum(np.sum((half @ meat) * half, axis=1), 0.0))
+    return errors
+
+
+def _bandwidth(distance: Floats, weights: Floats, tau: float, size: float, k: int) -> float:
+    """The half-width that holds a share of the residuals given by Hall and Sheather's rule."""
+    normal = special.ndtri(tau)
+    density = np.exp(-(normal**2) / 2) / np.sqrt(2 * np.pi)
+    rule = (1.96**2 * 1.5 * density**2 / (2 * normal**2 + 1) / size) ** (1 / 3)
+    # The k rows that the fit passes through say nothing of the density.
+    share = min(2.5 * rule + (k + 1) / size, 1.0)
+    step = max(int(len(distance) / max(_PROBE_ROWS, 200 / share)), 1)
+    return float(weighted_quantile(distance[::step], weights[::step], share))

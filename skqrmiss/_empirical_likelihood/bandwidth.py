@@ -39,7 +39,9 @@ def choose_bandwidth(
     if ties > max(half, 3 * np.sqrt(level * (1 - level) / size)):
         return 0.0, True
 
-    share = min(2 * half, 1.5 * min(level, 1 - level))
+    # Half of Hall and Sheather's window: the whole of it biases tail quantiles enough to cost
+    # a point of coverage. Each parameter needs some rows inside, or its profile is a staircase.
+    share = min(half + n_params / size, 1.5 * min(level, 1 - level))
     width = 2 * mean_of_smallest(np.abs(residuals[~on_curve]), mass[~on_curve], share)
     if order == 4:
         width *= max(size, 1.0) ** (1 / 3 - 1 / 5)

@@ -1,6 +1,8 @@
 """Profile the ratio: its minimum with some parameters held fixed, and intervals from that."""
 
+from collections import deque
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 
@@ -74,6 +76,43 @@ class Profile:
         ends = [side * self._reach(side, np.sqrt(critical)) for side in (-1.0, 1.0)]
         lower, upper = np.sort(self._estimate[0] + self._factor[0, 0] * np.array(ends))
         return float(lower), float(upper)
+
+    def surface(self, critical: float, resolution: int) -> tuple[Floats, Floats, bool]:
+        """Map the region where the ratio of two parameters is below `critical`.
+
+        Returns the parameters (2, a, b) on a lattice that follows their correlation, the ratio
+        (a, b) there, NaN well outside the region, and whether the region closed.
+        """
+        for stretch in (1.0, 2.0):
+            spacing = 2 * stretch * np.sqrt(critical) / resolution
+            points, closed = self._flood(critical, spacing, 2 * resolution)
+            if closed:
+                break
+        places = np.array(list(points))
+        corner = places.min(axis=0)
+        ratios = np.full(np.ptp(places, axis=0) + 1, np.nan)
+        ratios[tuple((places - corner).T)] = [point.ratio for point in points.values()]
+        lattice = spacing * (np.indices(ratios.shape) + corner[:, None, None])
+        values = self._estimate[:, None, None] + np.tensordot(self._factor, lattice, axes=1)
+        return values, ratios, closed
+
+    def _flood(
+        self, critical: float, spacing: float, reach: int
+    ) -> tuple[dict[tuple[int, int], _Point], bool]:
+        """Spread over the lattice from the estimate, each point starting from its neighbour."""
+        points, queue, closed = {(0, 0): self._center}, deque([(0, 0)]), True
+        while queue:
+            i, j = queue.popleft()
+            if max(abs(i), abs(j)) == reach:
+                closed = closed and points[i, j].ratio > critical
+                continue
+            for place in product((i - 1, i, i + 1), (j - 1, j, j + 1)):
+                if place not in points:
+                    fixed = spacing * np.array(place)
+                    points[place] = self._advance(fixed, points[i, j], self._center.free)
+                    if points[place].ratio < 1.3 * critical:
+                        queue.append(place)
+        return points, closed
 
     def _reach(self, side: float, height: float) -> float:
         """Newton's method on the square root of R, which is nearly straight, within a bracket."""

@@ -1,0 +1,137 @@
+"""Calibration: weights under which the observed rows reproduce the whole sample's covariates."""
+
+import numpy as np
+
+from skqrmiss._inference.sandwich import score_covariance
+from skqrmiss._linalg import weighted_gram
+from skqrmiss._propensity import tilt_search
+from skqrmiss._propensity.newton import minimise, newton_step
+from skqrmiss._propensity.response import PropensityFit, Response
+from skqrmiss._typing import Floats, Ints
+
+NO_CALIBRATION = (
+    "No weighting of the observed rows matches the covariates of the rows whose y is missing: "
+    "some column, or combination of columns, predicts missingness perfectly, or too few outcomes "
+    "are observed. Drop that column or the rows that it singles out."
+)
+
+
+class Calibrator:
+    """Solves Σ w (δ/π − 1) z = 0 for any tilt, under one set of case weights.
+
+    Calling it gives S(tilt), which is χ² at the true tilt however weak the instruments are.
+    """
+
+    def __init__(
+        self,
+        response: Response,
+        weights: Floats,
+        clusters: Ints | None = None,
+        start: Floats | None = None,
+    ) -> None:
+        self._data, self._weights, self._clusters = response, weights, clusters
+        self._seen, unseen = weights[response.seen], weights[response.unseen]
+        self._missing = unseen.sum()
+        # With the intercept profiled out, the objective is a log-sum-exp and cannot overflow.
+        self._gap = response.z_seen[:, 1:] - unseen @ response.z_unseen[:, 1:] / self._missing
+        self._mean_unseen = unseen @ response.z_unseen / self._missing
+        self._solved = {0.0: np.zeros(self._gap.shape[1])}
+        if start is not None:
+            self._solved = {float(start[-1]): start[1:-1]}
+
+    def solve(self, tilt: float) -> Floats | None:
+        """θ for this tilt, or None if no weighting balances the covariates."""
+        gap, base = self._gap, np.log(self._seen) - tilt * self._data.g
+
+        def objective(slopes: Floats) -> tuple[float, Floats]:
+            exponent = base - gap @ slopes
+            top = exponent.max()
+            mass = np.exp(exponent - top)
+            total = mass.sum()
+            return float(top + np.log(total)), mass / total
+
+        def derivatives(share: Floats) -> tuple[Floats, Floats]:
+            mean = share @ gap
+            return -mean, weighted_gram(gap, share) - np.outer(mean, mean)
+
+        slopes, _, converged = minimise(objective, derivatives, self._guess(tilt), base.min() - 1)
+        if not converged:
+            return None
+        self._solved[tilt] = slopes
+        level = objective(slopes)[0] - np.log(self._missing) - self._mean_unseen[1:] @ slopes
+        return np.concatenate([[level / self._mean_unseen[0]], slopes, [tilt]])
+
+    def _guess(self, tilt: float) -> Floats:
+        """Slopes from the line through the two nearest solutions."""
+        nearest = sorted(self._solved, key=lambda known: abs(known - tilt))[:2]
+        first, last = nearest[0], nearest[-1]
+        if abs(tilt - first) >= 2 * abs(last - first):
+            return self._solved[first]
+        change = self._solved[last] - self._solved[first]
+        return self._solved[first] + (tilt - first) / (last - first) * change
+
+    def moments(self, theta: Floats) -> tuple[Floats, Floats]:
+        """δ/π − 1 (n,), and the instruments less their odds-weighted regression on z (n, m)."""
+        data = self._data
+        odds = np.exp(-data.logit(theta))
+        excess = np.full(len(self._weights), -1.0)
+        excess[data.seen] = odds
+        mass = self._seen * odds / self._missing
+        cross = data.z_seen.T @ (data.v[data.seen] * mass[:, None])
+        return excess, data.v - data.z @ newton_step(weighted_gram(data.z_seen, mass), cross)
+
+    def __call__(self, tilt: float) -> float:
+        theta = self.solve(tilt)
+        if theta is None:
+            return np.inf
+        excess, rest = self.moments(theta)
+        scores = rest * excess[:, None]
+        total = self._weights @ scores
+        spread = score_covariance(scores, self._weights, self._clusters)
+        return float(total @ newton_step(spread, total))
+
+
+class CalibratedPropensity:
+    """The calibrated model at a given `tilt` (per unit of g(y)), or at the one that minimises S."""
+
+    def __init__(self, response: Response, clusters: Ints | None, tilt: float | None) -> None:
+        self.response, self._clusters = response, clusters
+        self._tilt = None if tilt is None else tilt * response.scale
+
+    def fit(self, weights: Floats, start: PropensityFit | None = None) -> PropensityFit:
+        """Calibrate under `weights` (n,). A warm fit follows the start's own minimum of S."""
+        earlier = None if start is None else start.theta
+        calibrator = Calibrator(self.response, weights, self._clusters, earlier)
+        if self._tilt is not None:
+            tilt = self._tilt
+        elif earlier is not None:
+            tilt = tilt_search.nearest_minimum(calibrator, earlier[-1])
+        else:
+            minima = tilt_search.local_minima(calibrator, tilt_search.scan(calibrator))
+            tilt = minima[0][0] if minima else 0.0
+        theta = calibrator.solve(tilt)
+        if theta is None:
+            if calibrator.solve(0.0) is None:
+                raise ValueError(NO_CALIBRATION)
+            raise ValueError(
+                "The tilt is so large for the spread of y that a few rows take all the weight. "
+                f"A tilt of {1 / self.response.scale:.3g} already multiplies the odds of being "
+                "observed by 2.7 per standard deviation; choose values of about that size."
+            )
+        return PropensityFit(self.response.logit(theta), theta)
+
+    def covariance(self, theta: Floats, weights: Floats, clusters: Ints | None) -> Floats:
+        """The sandwich of the moment conditions; zero for a tilt that was given."""
+        data = self.response
+        excess, rest = Calibrator(data, weights).moments(theta)
+        mass = (weights * excess)[data.seen]
+        balanced, moved = data.z, data.z_seen
+        if self._tilt is None:
+            # To first order, minimising S solves this one combination of the instruments.
+            spread = score_covariance(rest * excess[:, None], weights, clusters)
+            best = rest @ newton_step(spread, (mass * data.g) @ rest[data.seen])
+            balanced = np.column_stack([balanced, best / np.sqrt(np.mean(best**2))])
+            moved = np.column_stack([moved, data.g])
+        inverse = np.linalg.pinv((balanced[data.seen].T * mass) @ moved)
+        meat = score_covariance(balanced * excess[:, None], weights, clusters)
+        return np.pad(inverse @ meat @ inverse.T, (0, len(theta) - len(inverse)))

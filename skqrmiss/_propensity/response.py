@@ -1,0 +1,124 @@
+"""The arrays that every missingness model is fitted to, and what a fit returns."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+
+from skqrmiss._linalg import whiten
+from skqrmiss._typing import Floats, Ints
+
+Transform = Callable[[Floats], Floats]
+
+_MAX_LOG_ODDS = 50.0  # beyond this one row is the whole fit anyway
+
+
+def inverse_probability(logit: Floats) -> Floats:
+    """1 / expit(logit), finite."""
+    return 1 + np.exp(np.minimum(-logit, _MAX_LOG_ODDS))
+
+
+@dataclass(frozen=True)
+class PropensityFit:
+    """A fitted missingness model.
+
+    Attributes
+    ----------
+    logit : (n_observed,) the log odds of being observed, at the observed rows.
+    theta : the parameters in the coordinates of `Response`, the tilt last; None without any.
+    state : a nonparametric model, or more for a warm start.
+    """
+
+    logit: Floats
+    theta: Floats | None = None
+    converged: bool = True
+    n_iter: int = 1
+    state: Any = None
+
+
+class PropensityModel(Protocol):
+    """A missingness model that can be refitted under any case weights (n,)."""
+
+    def fit(self, weights: Floats, start: PropensityFit | None = None) -> PropensityFit:
+        """Fit, leaving `start` unchanged."""
+
+
+def _robust_spread(values: Floats) -> float:
+    lower, upper = np.quantile(values, [0.25, 0.75])
+    deviation = float(values.std())
+    return float(upper - lower) / 1.349 if upper > lower else deviation
+
+
+class Response:
+    """Covariates, instruments and outcomes in units where tolerances mean the same for all data.
+
+    Parameters
+    ----------
+    covariates : (n, c), the columns that may affect being observed; no intercept.
+    instruments : (n, m), the columns that do not; m may be 0.
+    y : (n,), NaN where missing.
+    weights : (n,), the case weights of the main fit.
+    transform : g, or None for the identity.
+
+    Attributes
+    ----------
+    seen, unseen : indices of the rows with and without an outcome.
+    z, z_seen, z_unseen : the intercept and the covariates, whitened.
+    v : (n, m') the part of the instruments that z does not span, whitened.
+    g : (n_observed,) g(y), less `center` and over `scale`. A tilt is per unit of this.
+    """
+
+    def __init__(
+        self,
+        covariates: Floats,
+        instruments: Floats,
+        y: Floats,
+        weights: Floats,
+        transform: Transform | None = None,
+    ) -> None:
+        self.observed = ~np.isnan(y)
+        self.seen, self.unseen = np.flatnonzero(self.observed), np.flatnonzero(~self.observed)
+        self.y, self.transform = y[self.seen], transform
+        d = covariates.shape[1] + 1
+        whitening = whiten(np.column_stack([np.ones(len(y)), covariates, instruments]), weights)
+        self.kept: Ints = whitening.kept[whitening.kept < d]
+        k = len(self.kept)
+        self.z, self.v = whitening.matrix[:, :k], whitening.matrix[:, k:]
+        self.z_seen, self.z_unseen = self.z[self.seen], self.z[self.unseen]
+        self._to_coef = whitening.transform[:d, :k]
+
+        g = self.y if transform is None else transform(self.y)
+        self._range = self.y.min(), self.y.max()
+        self.center, self.scale = float(np.median(g)), _robust_spread(g) or 1.0
+        # What z leaves of g is all that a tilt can act on, and may be much less than g's spread.
+        g = (g - self.center) / self.scale
+        rest = g - self.z_seen @ np.linalg.lstsq(self.z_seen, g, rcond=1e-7)[0]
+        shrink = float(np.clip(_robust_spread(rest), 1e-3, 1.0))
+        self.scale *= shrink
+        self.g: Floats = g / shrink
+
+    def standard_g(self, values: Floats) -> Floats:
+        """g of hypothetical outcomes, in the units of `g`."""
+        g = values
+        if self.transform is not None:
+            with np.errstate(all="ignore"):
+                g = self.transform(values.ravel()).reshape(values.shape)
+            outside = ~np.isfinite(g)
+            if outside.any():  # a linear model can leave the domain of, say, a logarithm
+                g = np.array(g)
+                g[outside] = self.transform(np.clip(values[outside], *self._range))
+        g = g - self.center
+        g *= 1 / self.scale
+        return g
+
+    def logit(self, theta: Floats) -> Floats:
+        """The log odds of being observed, at the observed rows."""
+        return self.z_seen @ theta[:-1] + theta[-1] * self.g
+
+    def in_user_units(self, theta: Floats) -> Floats:
+        """The intercept, each covariate's coefficient and the tilt. Linear along the first axis."""
+        tilt = theta[-1:] / self.scale
+        coef = np.concatenate([self._to_coef @ theta[:-1], tilt])
+        coef[0] -= self.center * tilt[0]
+        return coef

@@ -6,7 +6,9 @@ import numpy as np
 
 from skqrmiss._check_loss import CheckLoss
 from skqrmiss._empirical_likelihood.bandwidth import choose_bandwidth
+from skqrmiss._empirical_likelihood.corrections import pilot_correction
 from skqrmiss._empirical_likelihood.curve import Curve
+from skqrmiss._empirical_likelihood.likelihood import Likelihood
 from skqrmiss._empirical_likelihood.model import Model
 from skqrmiss._empirical_likelihood.root import find_root
 from skqrmiss._empirical_likelihood.scores import Imputation, Score
@@ -34,7 +36,6 @@ class LevelFit:
     automatic: float
     tied: bool
     converged: bool
-    n_iter: int
 
 
 class EstimatingEquation:
@@ -83,7 +84,7 @@ class EstimatingEquation:
                 len(params),
             )
             width = automatic if bandwidth is None else bandwidth
-            start = LevelFit(level, params, params, width, automatic, tied, settled, 1)
+            start = LevelFit(level, params, params, width, automatic, tied, settled)
             fits.append(self._smoothed(start, weights, inverse) if width else start)
         return fits
 
@@ -105,9 +106,26 @@ class EstimatingEquation:
             imputation = Imputation(pilot, residuals, weights[seen], width, self._order)
         return Score(self._y, inverse, fit.level, fit.bandwidth, self._order, imputation)
 
-    def curve(self, fit: LevelFit, weights: Floats, inverse: Floats) -> Curve:
-        """Return the curve centred on `fit`."""
-        return Curve.around(self.model, fit.params, weights * inverse)
+    def weighted_part(self, fit: LevelFit, weights: Floats, inverse: Floats) -> Floats:
+        """Return what δ/π multiplies in each row's estimating function: (n, d), 0 where missing."""
+        part = self.score(fit, weights, inverse).weighted_part(self._values(fit.params))
+        jacobian = self.model.jacobian(fit.params) if isinstance(self.model, Model) else self.model
+        return jacobian * (part * self.observed)[:, None]
+
+    def likelihood(
+        self, fit: LevelFit, weights: Floats, inverse: Floats, correction: Floats | None = None
+    ) -> Likelihood:
+        """Return the ratio around `fit`. `correction` (n, d) allows for an estimated tilt."""
+        curve = Curve.around(self.model, fit.params, weights * inverse)
+        score = self.score(fit, weights, inverse)
+        terms = [] if correction is None else [correction @ curve.transform]
+        if self._imputed:
+            terms.append(pilot_correction(curve, score, weights))
+        if not terms:
+            return Likelihood(curve, score, weights, self.clusters)
+        total = np.sum(terms, axis=0)
+        total -= weights @ total / weights.sum()
+        return Likelihood(curve, score, weights, self.clusters, total)
 
     def _values(self, params: Floats) -> Floats:
         return self.model.values(params) if isinstance(self.model, Model) else self.model @ params
@@ -123,12 +141,11 @@ class EstimatingEquation:
         return [(coef, True) for coef in problem.solve(levels).coef]
 
     def _smoothed(self, fit: LevelFit, weights: Floats, inverse: Floats) -> LevelFit:
+        settled = True
         if self._imputed:
             complete = Score(self._y, self.observed * 1.0, fit.level, fit.bandwidth, self._order)
             pilot = find_root(self.model, complete, weights, fit.pilot, fit.automatic)
-            fit = replace(fit, pilot=pilot.params)
+            fit, settled = replace(fit, pilot=pilot.params), pilot.converged
         score = self.score(fit, weights, inverse)
         root = find_root(self.model, score, weights, fit.params, fit.automatic)
-        return replace(
-            fit, params=root.params, converged=root.converged, n_iter=max(root.n_iter, 1)
-        )
+        return replace(fit, params=root.params, converged=root.converged and settled)

@@ -31,20 +31,31 @@ class Likelihood:
         self.curve, self.score, self.weights = curve, score, weights
         self.clusters, self._correction = clusters, correction
         self.counts = weights if clusters is None else np.ones(clusters.max() + 1)
+        self._share = weights * score.inverse / (weights @ score.inverse)
 
-    def vectors(self, scores: Floats, jacobian: Floats, corrected: bool = True) -> Floats:
+    def vectors(self, scores: Floats, jacobian: Floats, correction: Floats | None) -> Floats:
         """Return the estimating function of each independent observation."""
         vectors = jacobian * scores[:, None]
-        if corrected and self._correction is not None:
-            vectors += self._correction
+        if correction is not None:
+            vectors += correction
         if self.clusters is None:
             return vectors
         return np.array([np.bincount(self.clusters, self.weights * v) for v in vectors.T], float).T
 
+    def _correction_for(self, jacobian: Floats) -> Floats | None:
+        """The correction, turned and stretched as ∇f has been since the estimate.
+
+        Left as it was, it would swamp the scores in directions where ∇f has since shrunk, and the
+        ratio would depend on how the model is parametrised.
+        """
+        if self._correction is None or self.curve.is_linear:
+            return self._correction
+        return self._correction @ ((self.curve.tangent.T * self._share) @ jacobian)
+
     def score_covariance(self) -> Floats:
         """Return the estimated covariance of the summed estimating function."""
         scores, _ = self.score(self.curve.base)
-        return weighted_gram(self.vectors(scores, self.curve.tangent), self.counts)
+        return weighted_gram(self.vectors(scores, self.curve.tangent, self._correction), self.counts)
 
     def __call__(
         self, theta: Floats, start: Floats | None = None, gradient: bool = True
@@ -58,11 +69,12 @@ class Likelihood:
         ):
             return np.inf, zero, zero
         scores, slopes = self.score(fitted)
-        ratio, multiplier = log_ratio(self.vectors(scores, jacobian), self.counts, start)
+        correction = self._correction_for(jacobian)
+        ratio, multiplier = log_ratio(self.vectors(scores, jacobian, correction), self.counts, start)
         # The correction is made for the neighbourhood of the estimate. Far away it must not
         # pull zero back inside the hull.
-        if self._correction is not None and 30 < ratio < np.inf:
-            plain, _ = log_ratio(self.vectors(scores, jacobian, corrected=False), self.counts)
+        if correction is not None and 30 < ratio < np.inf:
+            plain, _ = log_ratio(self.vectors(scores, jacobian, None), self.counts)
             ratio = ratio if plain < np.inf else plain
         if ratio == np.inf or not gradient or not multiplier.any():
             return ratio, zero, multiplier
@@ -70,16 +82,19 @@ class Likelihood:
         # λ is optimal, so only the estimating functions' own dependence on θ counts.
         along = jacobian @ multiplier
         shifts = scores * along
-        if self._correction is not None:
-            shifts += self._correction @ multiplier
+        if correction is not None:
+            shifts += correction @ multiplier
         if self.clusters is not None:
             shifts[:] = np.bincount(self.clusters, self.weights * shifts)[self.clusters]
         mass = 2 * self.weights / (1 + shifts)
         derivative = (mass * slopes * along) @ jacobian
         if not self.curve.is_linear:
             step = 1e-4 * self.score.bandwidth / np.linalg.norm(multiplier)
+            pull = mass * scores
+            if self._correction is not None:
+                pull += self._share * (self.curve.tangent @ (mass @ self._correction))
             with np.errstate(all="ignore"):
-                bend = (mass * scores) @ (self.curve.jacobian(theta + step * multiplier) - jacobian)
+                bend = pull @ (self.curve.jacobian(theta + step * multiplier) - jacobian)
             if np.isfinite(bend).all():
                 derivative += bend / step
         return ratio, derivative, multiplier

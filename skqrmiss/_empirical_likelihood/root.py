@@ -15,11 +15,10 @@ _MAX_STEPS = 200
 
 @dataclass(frozen=True)
 class Root:
-    """The parameters found, whether the scores sum to zero there, and the steps it took."""
+    """The parameters found, and whether the scores sum to zero there."""
 
     params: Floats
     converged: bool
-    n_iter: int
 
 
 def find_root(
@@ -32,40 +31,39 @@ def find_root(
     """
     mass = weights * score.inverse
     share = weights / mass.sum()
-    curve, n_iter = Curve.around(model, start, mass), 0
+    curve = Curve.around(model, start, mass)
     theta = np.zeros(curve.transform.shape[1])
     stages = int(np.log(max(widest / score.bandwidth, 1.0)) / np.log(4))
     for stage in range(stages, -1, -1):
         wider = replace(score, bandwidth=score.bandwidth * 4.0**stage)
-        theta, gradient, steps = _descend(curve, wider, share, theta)
-        n_iter += steps
+        theta, gradient = _descend(curve, wider, share, theta)
     params = curve.params(theta)
     if not curve.is_linear:  # the scale of the derivatives may have changed on the way
         curve = Curve.around(model, params, mass)
         gradient = (share * score(curve.base)[0]) @ curve.tangent
     # A model with a kink may have no exact root; a tenth of a standard error is close enough.
     variance = score.level * (1 - score.level) / np.count_nonzero(mass)
-    return Root(params, bool(gradient @ gradient < 0.01 * variance), n_iter)
+    return Root(params, bool(gradient @ gradient < 0.01 * variance))
 
 
 def _descend(
     curve: Curve, score: Score, share: Floats, theta: Floats
-) -> tuple[Floats, Floats, int]:
-    """Levenberg-Marquardt steps: return the last point, its gradient and the number of steps."""
+) -> tuple[Floats, Floats]:
+    """Levenberg-Marquardt steps: return the last point and its gradient."""
     fitted, jacobian = curve.values(theta), curve.jacobian(theta)
     value, slope = score(fitted)
     gradient = (share * value) @ jacobian
     rounding = 1e-15 * ((share * score.inverse) @ np.abs(fitted))
     damping = 1e-4 / score.bandwidth
-    for n_iter in range(_MAX_STEPS):
+    for _ in range(_MAX_STEPS):
         if gradient @ gradient < 1e-22:
-            return theta, gradient, n_iter
+            break
         sizes, axes = np.linalg.eigh(weighted_gram(jacobian, share * slope))
         while True:
             # Negative weights and fourth-order kernels can bend the loss the wrong way.
             step = -axes @ (gradient @ axes / (np.abs(sizes) + damping))
             if not np.linalg.norm(step) > 1e-11 * score.bandwidth + rounding:
-                return theta, gradient, n_iter
+                return theta, gradient
             with np.errstate(all="ignore"):
                 new_fitted = curve.values(theta + step)
                 change = share @ score.loss_change(fitted, new_fitted)
@@ -81,4 +79,4 @@ def _descend(
             damping = max(4 * damping, 0.1 * np.abs(sizes).min())
         theta, fitted, jacobian = theta + step, new_fitted, new_jacobian
         gradient, slope, damping = new_gradient, new_slope, damping / 8
-    return theta, gradient, _MAX_STEPS
+    return theta, gradient

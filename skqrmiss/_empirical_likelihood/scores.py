@@ -59,13 +59,13 @@ class Imputation:
             steps = smooth_step(_clip(knots[first:last, None] - block), order)
             table[first:last] += steps @ share[rows]
             table[last:] += share[rows].sum()
-        self._pilot, self._bandwidth, self._ends = pilot, bandwidth, knots[[0, -1]]
+        self.pilot, self.bandwidth, self._ends = pilot, bandwidth, knots[[0, -1]]
         self._spline = PchipInterpolator(knots, table)
 
     def __call__(self, fitted: Floats, derivative: int = 0) -> Floats:
         """Return m, or a derivative of it, at each row's fitted value."""
-        gap = np.clip((fitted - self._pilot) / self._bandwidth, *self._ends)
-        return self._spline(gap, derivative) / self._bandwidth**derivative
+        gap = np.clip((fitted - self.pilot) / self.bandwidth, *self._ends)
+        return self._spline(gap, derivative) / self.bandwidth**derivative
 
 
 @dataclass(frozen=True)

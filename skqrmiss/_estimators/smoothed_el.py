@@ -11,19 +11,25 @@ from scipy import special
 from sklearn.utils.validation import check_is_fitted
 
 from skqrmiss._empirical_likelihood.inference import Inference
-from skqrmiss._empirical_likelihood.model import call_model, require_finite
+from skqrmiss._empirical_likelihood.model import Model, call_model, require_finite
 from skqrmiss._empirical_likelihood.profile import Profile
 from skqrmiss._empirical_likelihood.scores import KERNEL_ORDERS
-from skqrmiss._estimators import smoothed_el_model
+from skqrmiss._estimators import missingness, smoothed_el_caveats, smoothed_el_model
 from skqrmiss._estimators.base import BaseQuantileRegressor
 from skqrmiss._estimators.inputs import Sample
 from skqrmiss._estimators.parameters import check_number, check_option
-from skqrmiss._estimators.smoothed_el_problem import SmoothedProblem, restore_inference
+from skqrmiss._estimators.smoothed_el_problem import SmoothedProblem, make_equation, restore_inference
+from skqrmiss._estimators.smoothed_el_weights import Weighting, observed_weights
 from skqrmiss._inference.bootstrap import Problem, Solution
 from skqrmiss._inference.intervals import Intervals
+from skqrmiss._propensity.response import PropensityFit
 from skqrmiss._typing import Floats, Ints
 
 METHODS = ("complete", "weighted", "imputed")
+
+
+class _NoRatioError(ValueError):
+    """The data at one level admit no likelihood ratio."""
 
 
 class ELTestResult(NamedTuple):
@@ -100,6 +106,8 @@ class SmoothedELQuantileRegressor(BaseQuantileRegressor):
         With `instrument`: its ``partial_r2``, ``f_statistic`` and ``tilt_confidence_set``.
     weights_ : ndarray of shape (n_samples,)
         The weight that `method` gives each training row, before `sample_weight`; 0 if y is missing.
+    effective_sample_size_ : float
+        The number of equally weighted rows that the weighted observed rows are worth.
     quantiles_ : ndarray of shape (n_quantiles,)
         The fitted levels, in the order given.
     bootstrap_params_ : ndarray of shape (n_replicates, [n_quantiles], n_params)
@@ -268,7 +276,7 @@ class SmoothedELQuantileRegressor(BaseQuantileRegressor):
     def _inference(self, place: int) -> Inference:
         level = self._levels[place]
         if not self._training_["fits"][place]["bandwidth"]:
-            raise ValueError(
+            raise _NoRatioError(
                 f"So many outcomes lie exactly on the fitted curve at quantile {level:g} that "
                 "there is no valid likelihood ratio: it assumes a continuous y, and more observed "
                 "rows than parameters. The estimates stand. If y is rounded, add uniform noise as "
@@ -276,7 +284,7 @@ class SmoothedELQuantileRegressor(BaseQuantileRegressor):
             )
         inference = restore_inference(self._training_, place)
         if inference.pinned:
-            raise ValueError(
+            raise _NoRatioError(
                 f"{[self._terms_[j] for j in inference.pinned]} rest on a single observed row or "
                 f"cluster, so there is no valid likelihood ratio at quantile {level:g}. Merge "
                 "rare categories, drop columns that mark one cluster, or use more clusters."
@@ -292,6 +300,12 @@ class SmoothedELQuantileRegressor(BaseQuantileRegressor):
         if not (isinstance(self.bandwidth, str) and self.bandwidth == "auto"):
             check_number('bandwidth, unless "auto",', self.bandwidth, 0, above=True)
         smoothed_el_model.check_model_arguments(self.model, self.initial_params, self.jacobian)
+        missingness.check_propensity(self.propensity)
+        if self.instrument is not None and not isinstance(self.propensity, str):
+            raise ValueError(
+                "A classifier cannot learn how being observed depends on a y that is missing. "
+                'With an instrument, set propensity="logistic" or "kernel".'
+            )
         if self.method == "complete" and self.instrument is not None:
             raise ValueError(
                 'method="complete" has no model of being observed, so it cannot use an '
@@ -304,10 +318,59 @@ class SmoothedELQuantileRegressor(BaseQuantileRegressor):
         return np.ones(len(smoothed_el_model.named_start(self.initial_params)[0]), dtype=bool)
 
     def _problem(self, sample: Sample, levels: Floats) -> SmoothedProblem:
-        raise NotImplementedError
+        self._training_: dict[str, Any] = {
+            "inputs": np.array(sample.design if self.model is None else sample.X),
+            "y": sample.y.copy(),
+            "weights": sample.weights.copy(),
+            "clusters": sample.clusters,
+            "model": self.model,
+            "jacobian": self.jacobian,
+            "order": int(self.kernel_order),
+            "imputed": self.method == "imputed",
+        }
+        equation, start = make_equation(self._training_), None
+        if isinstance(equation.model, Model):
+            self._terms_, start = smoothed_el_model.named_start(self.initial_params)
+            smoothed_el_model.check_start(equation.model, start, self._terms_, sample.observed.sum())
+        propensity = None if self.method == "complete" else self.propensity
+        weighting = Weighting(sample, propensity, self.instrument, self.random_state)
+        bandwidth = None if isinstance(self.bandwidth, str) else float(self.bandwidth)
+        return SmoothedProblem(equation, weighting, levels, start, bandwidth)
 
     def _finish(self, sample: Sample, problem: SmoothedProblem, solution: Solution) -> None:
-        raise NotImplementedError
+        propensity, fits = solution.state
+        if isinstance(model := problem.equation.model, Model):
+            del self.coef_, self.intercept_
+            for params in solution.coef:
+                mass = sample.weights * sample.observed
+                smoothed_el_model.check_estimate(model, params, self._terms_, mass)
+        self._training_.update(problem.outcome(solution, sample.weights))
+        self.params_ = solution.coef[self._as_given].copy()
+        self.bandwidth_ = np.array([fit.bandwidth for fit in fits])[self._as_given]
+        self._keep_missingness(sample, problem.weighting, propensity)
+
+        if message := smoothed_el_caveats.oversmoothing(fits):
+            warnings.warn(message, stacklevel=3)
+            self._caveats_.append(message)
+        seen = sample.observed
+        n_observed = sample.weights @ seen if sample.clusters is None else seen.sum()
+        self._caveats_ += smoothed_el_caveats.inference_caveats(
+            fits, n_observed, profiled=not self.n_bootstrap
+        )
+
+    def _keep_missingness(self, sample: Sample, weighting: Weighting, fit: PropensityFit) -> None:
+        self._missingness_ = weighting.describe(fit)
+        self.tilt_ = float(self._missingness_["coef"][-1]) if self._missingness_ else 0.0
+        self.identification_ = weighting.diagnose(sample, fit, self.tilt_)
+        inverse, seen = self._training_["inverse"], sample.observed
+        self.weights_ = sample.per_given_row(inverse)
+        if self._missingness_ and not isinstance(self.propensity, str):
+            missingness.warn_if_overfitted(inverse[seen], sample)
+        remedy = "Simplify the missingness model"
+        remedy += "." if weighting.is_tilted else ', or use method="complete", which needs none.'
+        self.effective_sample_size_ = missingness.warn_if_extreme(
+            inverse[seen], sample.weights[seen], remedy
+        )
 
     def _bootstrap(self, sample: Sample, problem: Problem, solution: Solution) -> None:
         super()._bootstrap(sample, problem, solution)
@@ -336,8 +399,20 @@ class SmoothedELQuantileRegressor(BaseQuantileRegressor):
             [require_finite(call_model(function, X, p), "model", p, remedy) for p in self._estimate_]
         )
 
+    def _outcome_weights(self, design: Floats, y: Floats) -> Floats:
+        return observed_weights(self._missingness_, design[:, int(self._has_intercept_) :], y)
+
     def _intervals(self, level: float) -> Intervals:
         if self._replicates_ is not None:
             return super()._intervals(level)
-        tables = [self._inference(place).table(level) for place in range(len(self._levels))]
-        return Intervals(*np.stack(tables, axis=1))
+        tables, refusals = np.full((4, *self._estimate_.shape), np.nan), []
+        for place in range(len(self._levels)):
+            try:
+                tables[:, place] = self._inference(place).table(level)
+            except _NoRatioError as error:
+                refusals.append(str(error))
+        if len(refusals) == len(self._levels):
+            raise ValueError(refusals[0])
+        for refusal in refusals:
+            warnings.warn(refusal, stacklevel=3)
+        return Intervals(*tables)

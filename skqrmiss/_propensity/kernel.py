@@ -9,7 +9,7 @@ most of the smoothing bias, and the half count c falls back on l where rows are 
 Gaussian in the Mahalanobis distance from z to the anchor nearest each row.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -53,9 +53,13 @@ class KernelPropensity:
     mass: Floats
     bandwidth: float
 
+    def coordinates(self, z: Floats) -> Floats:
+        """Return the standardised coordinates of any rows."""
+        return (z - self.center) @ self.basis
+
     def logit(self, z: Floats) -> Floats:
         """Return the part of the logit that depends on z, for any rows."""
-        points = (z - self.center) @ self.basis
+        points = self.coordinates(z)
         logit = self.trend[0] + points @ self.trend[1:]
         for rows, kernel in kernel_blocks(points, self.anchors, self.bandwidth):
             expected, found = (kernel @ self.mass + PRIOR_COUNT).T
@@ -78,7 +82,8 @@ def fit_kernel(
         Covariates, without an intercept; k may be 0.
     observed : ndarray of bool, shape (n,)
     weights : ndarray of shape (n,)
-        Case weights. Whole numbers are counts; of others only the ratios matter.
+        Case weights. Whole numbers are counts; of others only the ratios matter. With `start`
+        they are taken as they are, since a bootstrap's weights stand for counts.
     offset : ndarray of shape (n,), optional
         The outcome's part of the logit, read on observed rows only. None means at random.
     start : KernelPropensity, optional
@@ -90,37 +95,49 @@ def fit_kernel(
         offset = None if offset is None else offset[kept]
     if not observed.any():
         raise ValueError("The kernel propensity needs at least one observed outcome.")
-    weights = as_counts(weights)
+    if start is not None:
+        points = start.coordinates(z)
+        cell = nearest_anchor(points, start.anchors)
+        return refit_kernel(start, points, cell, observed, weights, offset)
 
-    center, basis = standardise(z, weights) if start is None else (start.center, start.basis)
+    if (weights != np.round(weights)).any():
+        weights = weights / weights.mean()
+    center, basis = standardise(z, weights)
     points = (z - center) @ basis
-    if start is None:
-        size = int(np.clip(3 * np.sqrt(weights.sum()), 32, MAX_ANCHORS))
-        anchors = choose_anchors(points, weights, size)
-    else:
-        anchors = start.anchors
-
-    if observed.all():
-        level = _CERTAIN - (0.0 if offset is None else offset.min())
-        trend = np.r_[level, np.zeros(points.shape[1])]
-    elif offset is None:
-        trend = likelihood_trend(points, observed, weights)
-    else:
-        trend = balancing_trend(points, observed, weights, offset)
-
-    cell = nearest_anchor(points, anchors)
+    size = int(np.clip(3 * np.sqrt(weights.sum()), 32, MAX_ANCHORS))
+    anchors = choose_anchors(points, weights, size)
+    cell, trend = nearest_anchor(points, anchors), _fit_trend(points, observed, weights, offset)
     unit = row_masses(points, observed, trend, offset)
-    mass = np.array([np.bincount(cell, weights * u, len(anchors)) for u in unit.T], float).T
-    if start is None:
-        bandwidth = _cross_validate(anchors, mass, cell, unit, weights)
-    else:
-        bandwidth = start.bandwidth
+    mass = _anchor_masses(unit, weights, cell, len(anchors))
+    bandwidth = _cross_validate(anchors, mass, cell, unit, weights)
     return KernelPropensity(center, basis, trend, anchors, mass, bandwidth)
 
 
-def as_counts(weights: Floats) -> Floats:
-    """Return whole-number weights as they are, and others scaled to a mean of one."""
-    return weights if (weights == np.round(weights)).all() else weights / weights.mean()
+def refit_kernel(
+    frame: KernelPropensity,
+    points: Floats,
+    cell: Ints,
+    observed: Bools,
+    weights: Floats,
+    offset: Floats | None,
+) -> KernelPropensity:
+    """Refit `frame` to rows given by their coordinates and nearest anchors."""
+    trend = _fit_trend(points, observed, weights, offset)
+    unit = row_masses(points, observed, trend, offset)
+    return replace(frame, trend=trend, mass=_anchor_masses(unit, weights, cell, len(frame.anchors)))
+
+
+def _fit_trend(points: Floats, observed: Bools, weights: Floats, offset: Floats | None) -> Floats:
+    if observed.all():
+        level = _CERTAIN - (0.0 if offset is None else offset.min())
+        return np.r_[level, np.zeros(points.shape[1])]
+    if offset is None:
+        return likelihood_trend(points, observed, weights)
+    return balancing_trend(points, observed, weights, offset)
+
+
+def _anchor_masses(unit: Floats, weights: Floats, cell: Ints, n_anchors: int) -> Floats:
+    return np.array([np.bincount(cell, weights * u, n_anchors) for u in unit.T], float).T
 
 
 def row_masses(points: Floats, observed: Bools, trend: Floats, offset: Floats | None) -> Floats:

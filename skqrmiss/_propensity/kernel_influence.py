@@ -8,29 +8,32 @@ import numpy as np
 
 from skqrmiss._linalg import weighted_gram
 from skqrmiss._propensity.kernel import PRIOR_COUNT, KernelPropensity, row_masses
-from skqrmiss._propensity.kernel_anchors import kernel_blocks, nearest_anchor
-from skqrmiss._typing import Bools, Floats
+from skqrmiss._propensity.kernel_anchors import kernel_blocks
+from skqrmiss._typing import Bools, Floats, Ints
 
 
 def kernel_influence(
     fit: KernelPropensity,
-    z: Floats,
+    points: Floats,
+    cell: Ints,
     observed: Bools,
     weights: Floats,
     offset: Floats,
     values: Floats,
-) -> Floats:
-    """Return each row's influence (n, c) on the totals of `values` (n, c) under a kernel fit."""
-    points = (z - fit.center) @ fit.basis
+) -> tuple[Floats, Floats]:
+    """Return the odds (n,), 0 where missing, and each row's influence on the totals of `values`.
+
+    The rows are those that `fit` was fitted to, given by their coordinates and nearest anchors.
+    """
     expected, found = row_masses(points, observed, fit.trend, offset).T
-    influence = np.empty(values.shape)
+    odds, influence = np.empty(len(values)), np.empty(values.shape)
     pull = np.zeros((2, len(fit.anchors), values.shape[1]))
     for rows, kernel in kernel_blocks(points, fit.anchors, fit.bandwidth):
         smooth = kernel @ fit.mass + PRIOR_COUNT
-        influence[rows] = (expected[rows] * smooth[:, 1] / smooth[:, 0])[:, None] * values[rows]
+        odds[rows] = expected[rows] * smooth[:, 1] / smooth[:, 0]
+        influence[rows] = odds[rows, None] * values[rows]
         for side in (0, 1):
             pull[side] += kernel.T @ (influence[rows] * (weights[rows] / smooth[:, side])[:, None])
-    cell = nearest_anchor(points, fit.anchors)
     influence -= expected[:, None] * pull[0, cell]
 
     # The trend scales each observed row's mass, exactly as that row's own weight does.
@@ -38,4 +41,5 @@ def kernel_influence(
     hessian = weighted_gram(design, weights * expected)
     hessian[1:, 1:] += np.eye(points.shape[1])
     through_trend = design @ np.linalg.solve(hessian, (design.T * weights) @ influence)
-    return influence + found[:, None] * pull[1, cell] - (expected - found)[:, None] * through_trend
+    influence += found[:, None] * pull[1, cell] - (expected - found)[:, None] * through_trend
+    return odds, influence

@@ -7,7 +7,6 @@ from scipy.optimize import minimize
 
 from skqrmiss._empirical_likelihood.fitting import EstimatingEquation
 from skqrmiss._empirical_likelihood.inference import Inference
-from skqrmiss._empirical_likelihood.likelihood import Likelihood
 from skqrmiss._empirical_likelihood.model import Model
 
 
@@ -25,14 +24,7 @@ def build(linear, imputed=False, clustered=False, corrected=False, order=2):
     equation = EstimatingEquation(model, y, clusters, order, imputed)
     [fit] = equation.fit(np.array([0.3]), weights, inverse, np.ones(3))
     correction = 0.2 * rng.normal(size=(300, 3))
-    likelihood = Likelihood(
-        equation.curve(fit, weights, inverse),
-        equation.score(fit, weights, inverse),
-        weights,
-        clusters,
-        correction - weights @ correction / weights.sum() if corrected else None,
-    )
-    return fit, likelihood
+    return fit, equation.likelihood(fit, weights, inverse, correction if corrected else None)
 
 
 @pytest.mark.parametrize("linear", [True, False])

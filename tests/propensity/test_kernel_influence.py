@@ -6,6 +6,7 @@ import numpy as np
 from numpy.testing import assert_allclose
 
 from skqrmiss._propensity.kernel import fit_kernel
+from skqrmiss._propensity.kernel_anchors import nearest_anchor
 from skqrmiss._propensity.kernel_influence import kernel_influence
 
 
@@ -21,7 +22,10 @@ def test_influence_is_the_derivative_of_the_refitted_total():
         return (w * observed * odds) @ values
 
     fit = fit_kernel(z, observed, weights, offset, start)
-    influence = kernel_influence(fit, z, observed, weights, offset, values)
+    points = fit.coordinates(z)
+    cell = nearest_anchor(points, fit.anchors)
+    odds, influence = kernel_influence(fit, points, cell, observed, weights, offset, values)
+    assert_allclose((weights * odds) @ values, total(weights))
     for _ in range(4):
         move = rng.normal(size=200)
         move = 1e-4 * (move - move.mean())

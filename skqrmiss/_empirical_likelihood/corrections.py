@@ -1,0 +1,67 @@
+"""Terms added to each row's estimating function for what was estimated before the root.
+
+With them the rows' spread is that of their sum, so the ratio keeps its χ² law. Each is computed
+at the estimate and sums to zero there, so the estimate does not move.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from skqrmiss._empirical_likelihood.curve import Curve
+from skqrmiss._empirical_likelihood.scores import Score
+from skqrmiss._linalg import weighted_gram
+from skqrmiss._typing import Floats
+
+
+def balancing_influence(z: Floats, excess: Floats, weights: Floats, values: Floats) -> Floats:
+    """Each row's influence (n, c) on Σ w `excess` `values`, when the weights balance `z`.
+
+    `excess` is δ/π − 1 under a logistic model that solves Σ w `excess` z = 0 at a fixed tilt.
+    """
+    mass = weights * np.maximum(excess, 0.0)
+    slopes = np.linalg.lstsq(weighted_gram(z, mass), (z.T * mass) @ values, rcond=1e-13)[0]
+    return excess[:, None] * (values - z @ slopes)
+
+
+def tilt_correction(
+    on_scores: Floats, on_moments: Floats, moment_covariance: Floats, leverage: Floats
+) -> Floats:
+    """What estimating the tilt adds to each row's influence (n, k) on the summed scores.
+
+    `on_scores` (n, k) and `on_moments` (n, m) are the influences at a fixed tilt on the scores
+    and on the moments that choose the tilt. Raising the tilt acts on a row as lowering its
+    weight does, in proportion to `leverage` (n,): its weight times its outcome, or 0 if missing.
+    """
+    slope = leverage @ on_moments
+    best = np.linalg.lstsq(moment_covariance, slope, rcond=1e-13)[0]
+    # Where the moments do not move with the tilt its error is unbounded. A hundred standard
+    # deviations of y say that as well as infinity does, and keep the algebra finite.
+    information = max(float(slope @ best), 1e-4)
+    size = np.sqrt(information * max(float(slope @ best), 1e-300))
+    return -np.outer(on_moments @ best / size, leverage @ on_scores)
+
+
+def pilot_correction(curve: Curve, score: Score, weights: Floats) -> Floats:
+    """Each row's influence (n, k) on the imputed scores, through the complete-case fit.
+
+    It vanishes in large samples if the propensity is right. If that is wrong or overfitted, the
+    imputed scores would otherwise count as fresh evidence for the fit that they came from.
+    """
+    imputation, tangent = score.imputation, curve.tangent
+    assert imputation is not None
+    seen, unexplained = (score.inverse > 0) * 1.0, weights * (1 - score.inverse)
+    complete = replace(score, inverse=seen, imputation=None)
+    signs = complete(imputation.pilot)[0]
+    slopes = replace(complete, bandwidth=imputation.bandwidth)(imputation.pilot)[1]
+    share = weights * seen / (weights @ seen)
+    # A little of the mean density keeps this invertible where the window holds no row.
+    slopes = 0.8 * slopes + 0.2 * seen * abs(share @ slopes)
+    steepness = weighted_gram(tangent, weights * slopes)
+
+    # Moving the pilot moves the centre of the imputed outcomes, and all the residuals back.
+    pull = unexplained * imputation(curve.base, 1)
+    middle = (share * slopes) @ tangent / max(share @ slopes, 1e-300)
+    moved = weighted_gram(tangent, pull) - np.outer(middle, pull @ tangent)
+    through_fit = tangent @ np.linalg.lstsq(steepness, moved, rcond=1e-13)[0]
+    return signs[:, None] * (through_fit + unexplained @ tangent / (weights @ seen))

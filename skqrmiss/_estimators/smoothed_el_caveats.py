@@ -1,0 +1,51 @@
+"""Reasons to distrust a smoothed fit or its likelihood ratio, in words for the user."""
+
+from skqrmiss._empirical_likelihood.fitting import LevelFit
+
+_TAIL_ROWS = 5
+_TAIL_ROWS_PER_PARAMETER = 3
+# The smoothing bias grows as the square of the bandwidth: about half a standard error here.
+_TOO_WIDE = 3.0
+_TOO_NARROW = 0.25
+
+
+def oversmoothing(fits: list[LevelFit]) -> str | None:
+    """Describe the levels whose given bandwidth is wide enough to bias the estimates."""
+    wide = [fit for fit in fits if fit.bandwidth > _TOO_WIDE * fit.automatic > 0]
+    if not wide:
+        return None
+    return (
+        f"bandwidth={wide[0].bandwidth:g} is over {_TOO_WIDE:g} times what the data suggest at "
+        f"quantiles {_levels(wide)} ({wide[0].automatic:.3g} at the first), so the estimates may "
+        'be biased. It is in the units of y; use bandwidth="auto" or a smaller value.'
+    )
+
+
+def inference_caveats(fits: list[LevelFit], n_observed: float, *, profiled: bool) -> list[str]:
+    """Return what to say with any interval or test; `profiled` if they come from the ratio."""
+    caveats, needed = [], max(_TAIL_ROWS, _TAIL_ROWS_PER_PARAMETER * len(fits[0].params))
+    if thin := [fit for fit in fits if n_observed * min(fit.level, 1 - fit.level) < needed]:
+        caveats.append(
+            f"Fewer than {needed} observed outcomes are expected beyond quantiles {_levels(thin)}, "
+            "so intervals and tests there are unreliable. Use less extreme quantiles, fewer "
+            "parameters or more data."
+        )
+    # Without any smoothing the ratio is refused outright, in words of its own.
+    if tied := [fit for fit in fits if fit.tied and (fit.bandwidth or not profiled)]:
+        caveats.append(
+            f"Many outcomes lie exactly on the fitted curve at quantiles {_levels(tied)}. "
+            "Intervals and p-values assume a continuous y and are unreliable there. If y is "
+            "rounded, add uniform noise as wide as the rounding step."
+        )
+    narrow = [fit for fit in fits if fit.bandwidth < _TOO_NARROW * fit.automatic]
+    if narrow and profiled:
+        caveats.append(
+            f"bandwidth={narrow[0].bandwidth:g} leaves the ratio close to a staircase at quantiles "
+            f"{_levels(narrow)}, where profiling can stop early and give intervals that are too "
+            'short. Use bandwidth="auto", or set n_bootstrap.'
+        )
+    return caveats
+
+
+def _levels(fits: list[LevelFit]) -> list[float]:
+    return [round(fit.level, 6) for fit in fits]

@@ -1,22 +1,26 @@
 """Quantile regression with missing outcomes, for scikit-learn."""
 
-from importlib import import_module
-from typing import Any
+from skqrmiss import datasets, exceptions, metrics, plots
+from skqrmiss._estimators.conformal import ConformalQuantileRegressor
+from skqrmiss._estimators.imputed import ImputedQuantileRegressor
+from skqrmiss._estimators.ipw import IPWQuantileRegressor
+from skqrmiss._estimators.naive import NaiveQR
+from skqrmiss._estimators.pattern_mixture import PatternMixtureQuantileRegressor
+from skqrmiss._estimators.smoothed_el import SmoothedELQuantileRegressor
+from skqrmiss._sensitivity.analysis import sensitivity_analysis
 
 __version__ = "0.1.0"
 
-_HOMES = {
-    "ConformalQuantileRegressor": "conformal",
-    "IPWQuantileRegressor": "ipw",
-    "ImputedQuantileRegressor": "imputed",
-    "NaiveQR": "naive",
-    "PatternMixtureQuantileRegressor": "pattern_mixture",
-    "SmoothedELQuantileRegressor": "smoothed_el",
-    "sensitivity_analysis": "sensitivity",
-}
-
-
-def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
-        raise AttributeError(name)
-    return getattr(import_module(f"skqrmiss._estimators.{_HOMES[name]}"), name)
+__all__ = [
+    "ConformalQuantileRegressor",
+    "IPWQuantileRegressor",
+    "ImputedQuantileRegressor",
+    "NaiveQR",
+    "PatternMixtureQuantileRegressor",
+    "SmoothedELQuantileRegressor",
+    "datasets",
+    "exceptions",
+    "metrics",
+    "plots",
+    "sensitivity_analysis",
+]

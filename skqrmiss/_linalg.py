@@ -1,4 +1,4 @@
-"""Aliased columns and well-conditioned coordinates, shared by every solver."""
+"""Matrix routines that every layer shares: weighted products, whitening, repeated rows."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -26,6 +26,20 @@ def weighted_gram(matrix: Floats, weights: Floats) -> Floats:
         block = matrix[rows].T
         gram += (block * weights[rows]) @ block.T
     return gram
+
+
+def cluster_sums(scores: Floats, clusters: Ints) -> Floats:
+    """Sum the rows of `scores` (n, k) within clusters."""
+    return np.column_stack([np.bincount(clusters, column) for column in scores.T])
+
+
+def score_covariance(scores: Floats, weights: Floats, clusters: Ints | None) -> Floats:
+    """The covariance of Σ w·score, for weights that are counts or for independent clusters."""
+    weighted = scores * weights[:, None]
+    if clusters is None:
+        return weighted.T @ scores
+    sums = cluster_sums(weighted, clusters)
+    return sums.T @ sums
 
 
 @dataclass(frozen=True)
@@ -115,7 +129,7 @@ def _triangular_factor(centered: Floats, share: Floats, center: Floats) -> tuple
 
 
 def merge_rows(*arrays: Floats) -> tuple[Ints, Ints]:
-    """Group the rows that are equal in all `arrays`: one row of each group, and each row's group."""
+    """Group rows that are equal in all `arrays`: one row of each group, and each row's group."""
     key = row_keys(*arrays)
     order = np.argsort(key)
     ordered = key[order]
@@ -126,6 +140,16 @@ def merge_rows(*arrays: Floats) -> tuple[Ints, Ints]:
     if all(np.array_equal(a[first].take(group, axis=0), a, equal_nan=True) for a in arrays):
         return first, group
     return np.arange(len(key)), np.arange(len(key))  # two keys collided: merge nothing
+
+
+def sorted_groups(*arrays: Floats) -> tuple[Ints, Ints]:
+    """As `merge_rows`, with groups in an order that neither row order nor units can change."""
+    first, group = merge_rows(*arrays)
+    columns = [column for array in arrays for column in np.atleast_2d(array[first].T)]
+    order = np.argsort(columns[0])
+    if not np.all(np.diff(columns[0][order]) > 0):
+        order = np.lexsort(columns[::-1])
+    return first[order], np.argsort(order)[group]
 
 
 def row_keys(*arrays: Floats) -> Ints:

@@ -50,8 +50,36 @@ def _thread_pools() -> Any:
 
 # BLAS sums in an order that depends on its thread count, and joblib changes that count.
 single_threaded_blas = _SharedContext(lambda: _thread_pools().limit(limits=1, user_api="blas"))
-# For refits, whose outcome is counted and reported once by the caller.
-silenced = _SharedContext(lambda: warnings.catch_warnings(action="ignore"))
+
+_sinks = threading.local()
+
+
+@contextmanager
+def _divert_warnings() -> Iterator[None]:
+    with warnings.catch_warnings(action="always"):
+        show = warnings.showwarning
+
+        def divert(message: Any, *details: Any) -> None:
+            sink = getattr(_sinks, "current", None)
+            show(message, *details) if sink is None else sink.append(message)
+
+        warnings.showwarning = divert  # type: ignore[assignment]
+        yield
+
+
+_diverted = _SharedContext(_divert_warnings)
+
+
+@contextmanager
+def silenced() -> Iterator[list[Warning]]:
+    """Collect this thread's warnings unshown, for refits that the caller reports on once."""
+    outer = getattr(_sinks, "current", None)
+    _sinks.current = []
+    try:
+        with _diverted():
+            yield _sinks.current
+    finally:
+        _sinks.current = outer
 
 
 def _backend_was_chosen() -> bool:

@@ -18,6 +18,7 @@ from skqrmiss._estimators.inputs import Sample
 from skqrmiss._estimators.levels import interval_columns
 from skqrmiss._estimators.parameters import (
     check_confidence_level,
+    check_n_jobs,
     check_number,
     check_option,
     check_quantiles,
@@ -199,11 +200,7 @@ class BaseQuantileRegressor(RegressorMixin, BaseEstimator):
             At most 1; 0 is as good as the best constant.
         """
         design = self._design(X)
-        outcome = self._outcome(y, len(design))
-        given = inputs.check_weights(sample_weight, len(design))
-        weights = self._outcome_weights(design, outcome).T * given
-        visits = known_outcomes(outcome, self._sorted_quantiles(design), weights.T)
-        return float(np.mean([mean_d2(known, fit, self._levels, w) for known, fit, w in visits]))
+        return self._d2(design, y, sample_weight, self._sorted_quantiles(design), self._levels)
 
     def summary(self, confidence_level: float = 0.95) -> "pd.DataFrame":
         """Tabulate the coefficients with standard errors, intervals and p-values.
@@ -226,6 +223,18 @@ class BaseQuantileRegressor(RegressorMixin, BaseEstimator):
         found = self._intervals(check_confidence_level(confidence_level))
         for caveat in self._caveats_:
             warnings.warn(caveat, stacklevel=2)
+        return self._table(found)
+
+    def _summary_or_estimates(self, confidence_level: float) -> tuple["pd.DataFrame", str]:
+        """The summary; or the estimates alone, and why there are no intervals."""
+        check_confidence_level(confidence_level)
+        try:
+            return self.summary(confidence_level), ""
+        except ValueError as refusal:
+            blank = Intervals(*np.full((4, *self._estimate_.shape), np.nan))
+            return self._table(blank), str(refusal)
+
+    def _table(self, found: Intervals) -> "pd.DataFrame":
         axes = {"quantile": self.quantiles_, "visit": self._visits_, "term": self._terms_}
         return summary_table(
             {name: labels for name, labels in axes.items() if labels is not None},
@@ -268,6 +277,15 @@ class BaseQuantileRegressor(RegressorMixin, BaseEstimator):
             raise ValueError(f"y has the visits {labels}. Put them in the fitted order, {visits}.")
         return outcome
 
+    def _d2(
+        self, design: Floats, y: Any, sample_weight: Any, predicted: Floats, levels: Floats
+    ) -> float:
+        outcome = self._outcome(y, len(design))
+        given = inputs.check_weights(sample_weight, len(design))
+        weights = self._outcome_weights(design, outcome).T * given
+        visits = known_outcomes(outcome, predicted, weights.T)
+        return float(np.mean([mean_d2(known, fit, levels, w) for known, fit, w in visits]))
+
     def _sorted_quantiles(self, design: Floats) -> Floats:
         return np.sort(self._predict_levels(design), axis=-1)
 
@@ -309,10 +327,7 @@ class BaseQuantileRegressor(RegressorMixin, BaseEstimator):
         check_number("n_bootstrap", self.n_bootstrap, 0, 1_000_000, integer=True)
         if self.n_bootstrap == 1:
             raise ValueError("n_bootstrap=1 gives no spread. Use 0 for none, or 100 or more.")
-        if self.n_jobs is not None:
-            check_number("n_jobs", self.n_jobs, integer=True)
-        if self.n_jobs == 0:
-            raise ValueError("n_jobs=0 means no workers. Use None, a positive number or -1.")
+        check_n_jobs(self.n_jobs)
         check_number("verbose", self.verbose, 0, integer=True)
 
     def _estimable(self, sample: Sample) -> Any:

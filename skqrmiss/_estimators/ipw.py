@@ -19,13 +19,13 @@ from skqrmiss._estimators.repeats import warn_once_per_loop
 from skqrmiss._inference.bootstrap import Problem, Solution
 from skqrmiss._inference.complete_case import CompleteCaseProblem
 from skqrmiss._inference.intervals import summary_table, wald_intervals
+from skqrmiss._inference.weighted_fit import WeightedProblem
 from skqrmiss._propensity.calibration import CalibratedPropensity
 from skqrmiss._propensity.classifier import predict_logit
 from skqrmiss._propensity.joint import JointPropensity, auto_grid_size
 from skqrmiss._propensity.logistic import LogisticPropensity
 from skqrmiss._propensity.normal import NormalPropensity
 from skqrmiss._propensity.response import PropensityModel, inverse_probability
-from skqrmiss._propensity.weighted_fit import WeightedProblem
 from skqrmiss._typing import Floats
 from skqrmiss.exceptions import ExtremeWeightsWarning
 
@@ -218,7 +218,9 @@ class IPWQuantileRegressor(BaseCheckLossRegressor):
                 "(200, say) and fit again, or see identification_.tilt_confidence_set."
             )
         terms = self._propensity_terms_
-        estimate = np.r_[self.propensity_intercept_, self.propensity_coef_, self.tilt_][: len(terms)]
+        estimate = np.r_[self.propensity_intercept_, self.propensity_coef_, self.tilt_][
+            : len(terms)
+        ]
         intervals = wald_intervals(estimate, errors[: len(terms)], level)
         return summary_table({"term": terms}, estimate, intervals, self._propensity_estimable_)
 

@@ -32,13 +32,23 @@ def check_quantiles(quantile: Any) -> Floats:
     return levels.astype(np.float64)
 
 
-def check_confidence_level(level: Any) -> float:
+def check_confidence_level(
+    level: Any, name: str = "confidence_level", example: float = 0.9
+) -> float:
     """Return a level in (0, 1)."""
     if not isinstance(level, numbers.Real) or not 0 < float(level) < 1:
         raise ValueError(
-            f"confidence_level must lie strictly between 0 and 1, such as 0.9; got {level!r}."
+            f"{name} must lie strictly between 0 and 1, such as {example}; got {level!r}."
         )
     return float(level)
+
+
+def check_n_jobs(n_jobs: Any) -> None:
+    """Require what joblib takes."""
+    if n_jobs is not None:
+        check_number("n_jobs", n_jobs, integer=True)
+    if n_jobs == 0:
+        raise ValueError("n_jobs=0 means no workers. Use None, a positive number or -1.")
 
 
 def check_option(name: str, value: Any, options: Collection[Any]) -> None:

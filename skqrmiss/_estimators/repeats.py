@@ -5,7 +5,7 @@ import warnings
 from collections.abc import Hashable
 from types import FrameType
 
-_LOOPS = ("sklearn.model_selection", "skqrmiss._estimators.sensitivity")
+_LOOPS = "sklearn.model_selection"
 _MARK = "__skqrmiss_warned__"
 
 

@@ -4,24 +4,10 @@ import numpy as np
 from scipy import special
 
 from skqrmiss._inference.losses import weighted_quantile
-from skqrmiss._linalg import merge_rows, row_blocks
+from skqrmiss._linalg import merge_rows, row_blocks, score_covariance
 from skqrmiss._typing import Floats, Ints
 
 _PROBE_ROWS = 4_000
-
-
-def cluster_sums(scores: Floats, clusters: Ints) -> Floats:
-    """Sum the rows of `scores` (n, k) within clusters."""
-    return np.column_stack([np.bincount(clusters, column) for column in scores.T])
-
-
-def score_covariance(scores: Floats, weights: Floats, clusters: Ints | None) -> Floats:
-    """The covariance of Σ w·score, for weights that are counts or for independent clusters."""
-    weighted = scores * weights[:, None]
-    if clusters is None:
-        return weighted.T @ scores
-    sums = cluster_sums(weighted, clusters)
-    return sums.T @ sums
 
 
 def quantile_std_errors(

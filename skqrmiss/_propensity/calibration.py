@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from skqrmiss._inference.sandwich import score_covariance
-from skqrmiss._linalg import weighted_gram
+from skqrmiss._linalg import score_covariance, weighted_gram
 from skqrmiss._propensity import tilt_search
 from skqrmiss._propensity.newton import minimise, newton_step
 from skqrmiss._propensity.response import PropensityFit, Response

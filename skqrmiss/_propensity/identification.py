@@ -5,8 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import chdtrc, chdtri
 
-from skqrmiss._inference.sandwich import score_covariance
-from skqrmiss._linalg import whiten
+from skqrmiss._linalg import score_covariance, whiten
 from skqrmiss._propensity import tilt_search
 from skqrmiss._propensity.newton import newton_step
 from skqrmiss._propensity.response import Response

@@ -3,8 +3,7 @@
 import numpy as np
 from scipy.special import expit
 
-from skqrmiss._inference.sandwich import score_covariance
-from skqrmiss._linalg import weighted_gram, whiten
+from skqrmiss._linalg import score_covariance, weighted_gram, whiten
 from skqrmiss._propensity.newton import minimise
 from skqrmiss._propensity.response import PropensityFit, Response
 from skqrmiss._typing import Bools, Floats, Ints

@@ -1,0 +1,77 @@
+"""Weighted split conformal bounds, for a new row whose weight depends on its unknown outcome.
+
+Observed rows follow the population's law times π(x, y), so weights 1/π restore it. A candidate
+outcome with score s and weight w is in the conformal set when the calibration weight at or above
+s, plus w, exceeds α of the total, w included (Tibshirani and others, 2019).
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from skqrmiss._typing import Floats, Ints
+
+_SEGMENTS = 16
+
+
+def calibration_table(scores: Floats, weights: Floats) -> Floats:
+    """(2, m) the scores in increasing order, and the weight at or below each."""
+    order = np.argsort(scores)
+    return np.stack([scores[order], np.cumsum(weights[order])])
+
+
+def threshold(table: Floats, level: float, weight: Floats | float) -> Floats:
+    """The largest score that a new row of this `weight` may have; infinite if any will do."""
+    scores, mass = table
+    place = np.searchsorted(mass, level * (mass[-1] + np.asarray(weight)) * (1 - 1e-12))
+    return np.append(scores, np.inf)[place]
+
+
+def weight_cap(table: Floats, level: float, largest: float) -> float:
+    """The most that a new row may weigh, given the `largest` weight met in calibration.
+
+    1/π grows without limit in one tail, so the exact set always has a far, unbounded piece.
+    Half the weight that makes a bound infinite cuts off that piece and little else.
+    """
+    return max(largest, float(table[1, -1]) * (1 - level) / (2 * level))
+
+
+def margins(
+    table: Floats, level: float, cap: float, weight_at: Callable[[Floats], Floats], n_rows: int
+) -> Floats:
+    """(n,) the largest accepted score on one side; `weight_at` maps scores (n,) to weights (n,).
+
+    A stretch of scores is judged by the larger weight at its ends, which errs on the wide side
+    wherever the weight is monotone in the outcome.
+    """
+    scores = table[0]
+    least, most = (float(threshold(table, level, weight)) for weight in (0.0, cap))
+    between = np.unique(scores[(scores >= least) & (scores <= most)])
+    knots = between[np.unique(np.linspace(0, len(between) - 1, _SEGMENTS + 1).astype(np.intp))]
+    best = np.full(n_rows, least)
+    inner = np.minimum(weight_at(np.full(n_rows, knots[0])), cap)
+    for start, end in zip(knots, [*knots[1:], most], strict=True):
+        outer = inner
+        if start < end < np.inf:
+            outer = np.minimum(weight_at(np.full(n_rows, end)), cap)
+        reach = threshold(table, level, np.maximum(inner, outer))
+        best, inner = np.where(reach >= start, np.minimum(reach, end), best), outer
+    return best
+
+
+def split_counts(counts: Floats, group: Ints, share: float, rng: np.random.Generator) -> Floats:
+    """How many of each row's `counts` fall in a random `share` of all the copies.
+
+    The draw is made for each `group` of equal rows, so counts and repeats split alike.
+    """
+    totals = np.bincount(group, counts).astype(np.int64)
+    if totals.sum() < 10**9:  # the limit of numpy's sampler
+        size = int(np.clip(np.ceil(share * totals.sum()), 1, totals.sum() - 1))
+        drawn = rng.multivariate_hypergeometric(totals, size)
+    else:
+        drawn = rng.binomial(totals, share)
+    order = np.argsort(group, kind="stable")
+    before = np.empty(len(counts))
+    before[order] = np.cumsum(counts[order]) - counts[order]
+    before -= (np.cumsum(totals) - totals)[group]
+    return np.clip(drawn[group] - before, 0, counts)

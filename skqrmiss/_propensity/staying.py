@@ -1,0 +1,32 @@
+"""Weights for outcomes that are missing at random, at one visit or several."""
+
+import numpy as np
+
+from skqrmiss._propensity.logistic import at_random_logit
+from skqrmiss._propensity.response import inverse_probability
+from skqrmiss._typing import Floats
+
+
+def at_random_weights(X: Floats, y: Floats, weights: Floats) -> Floats:
+    """One over each entry's chance of being observed, shaped like `y`; 0 where it is missing.
+
+    At each visit, one logistic model gives the chance of staying in the study and another that of
+    attending if one stays. Both use X and the earlier visits, the last value filling any gap.
+    """
+    outcomes = y.reshape(len(y), -1)
+    seen = ~np.isnan(outcomes) & (weights > 0)[:, None]
+    stays = np.logical_or.accumulate(seen[:, ::-1], axis=1)[:, ::-1]
+    inverse, staying = np.zeros(outcomes.shape), np.ones(len(y))
+    history, at_risk = X, weights > 0
+    carried = np.full(len(y), outcomes[seen].mean() if seen.any() else 0.0)
+    for j in range(outcomes.shape[1]):
+        if not stays[:, j].any():
+            break
+        logit = at_random_logit(history[at_risk], stays[at_risk, j], weights[at_risk])
+        staying[at_risk] *= inverse_probability(logit)
+        at_risk = stays[:, j]
+        logit = at_random_logit(history[at_risk], seen[at_risk, j], weights[at_risk])
+        inverse[at_risk, j] = staying[at_risk] * inverse_probability(logit)
+        carried = np.where(seen[:, j], outcomes[:, j], carried)
+        history = np.column_stack([history, carried])
+    return (inverse * seen).reshape(y.shape)

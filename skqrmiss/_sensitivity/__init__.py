@@ -1,0 +1,1 @@
+"""Refit along a grid of assumptions, and find where conclusions change."""

@@ -1,0 +1,199 @@
+"""Scorers that weight every candidate's held-out rows by one missingness model."""
+
+import copy
+from collections.abc import Sequence
+from typing import Any, Self
+
+import numpy as np
+from scipy import sparse
+from sklearn.utils.metadata_routing import MetadataRequest
+
+from skqrmiss._estimators.arrays import column_labels, to_floats
+from skqrmiss._estimators.inputs import check_weights, check_y
+from skqrmiss._estimators.levels import interval_columns
+from skqrmiss._estimators.parameters import check_confidence_level, check_option, check_quantiles
+from skqrmiss._estimators.unwrap import unwrap, unwrap_fitted
+from skqrmiss._propensity.staying import at_random_weights
+from skqrmiss._typing import Floats
+from skqrmiss.metrics import _functions
+
+_METRICS = ("pinball", "d2", "interval_score", "coverage", "width")
+
+
+def make_quantile_scorer(
+    metric: str = "pinball",
+    *,
+    reference: Any = None,
+    quantile: float | Sequence[float] | Floats | None = None,
+    confidence_level: float | None = None,
+) -> "_QuantileScorer":
+    """Make a scorer for ``GridSearchCV`` and ``cross_validate`` that accepts missing outcomes.
+
+    Held-out rows have gaps too, and scoring only the observed ones rewards the fit that shares
+    their bias. With a `reference`, all candidates are scored under the same weights. The ranking
+    then holds under the reference's assumption, which no observed data can prove.
+
+    Parameters
+    ----------
+    metric : {"pinball", "d2", "interval_score", "coverage", "width"}, default="pinball"
+        "pinball" and "interval_score" are negated, so that greater is better. "coverage" and
+        "width" are for reporting: a search that maximised them would pick the widest intervals.
+    reference : fitted estimator, pipeline or search, "at_random" or None, default=None
+        Whose missingness model weights the held-out rows. It is copied, and is given X as the
+        scorer receives it. "at_random" fits a logistic model to the held-out rows; with visits,
+        one of staying at each visit, given X and the earlier ones. None weights them equally.
+    quantile : float or sequence of float, default=None
+        The levels of a foreign model's predictions, such as those of gradient boosting.
+        Estimators of this package know theirs; naming some of them scores only those.
+    confidence_level : float, default=None
+        Which central pair the interval metrics use; by default, the outermost pair.
+
+    Returns
+    -------
+    callable
+        ``scorer(estimator, X, y, sample_weight=None)``. Under metadata routing, call its
+        ``set_score_request(sample_weight=True)``.
+
+    Examples
+    --------
+    >>> from sklearn.model_selection import cross_val_score
+    >>> from skqrmiss import IPWQuantileRegressor
+    >>> from skqrmiss.datasets import make_nonignorable
+    >>> from skqrmiss.metrics import make_quantile_scorer
+    >>> data = make_nonignorable(2000, instrument_strength=1, random_state=0)
+    >>> model = IPWQuantileRegressor([0.05, 0.95], instrument="x3").fit(data.X, data.y)
+    >>> scorer = make_quantile_scorer("coverage", reference=model)
+    >>> print(cross_val_score(model, data.X, data.y, scoring=scorer).mean().round(1))
+    0.9
+    """
+    check_option("metric", metric, _METRICS)
+    if isinstance(reference, str):
+        check_option("reference, unless a fitted estimator or None,", reference, ("at_random",))
+    elif reference is not None:
+        unwrap_fitted(reference, name="reference")
+    return _QuantileScorer(
+        metric,
+        copy.deepcopy(reference),
+        None if quantile is None else check_quantiles(quantile),
+        None if confidence_level is None else check_confidence_level(confidence_level),
+    )
+
+
+class _QuantileScorer:
+    """Pickled with every search that uses it, so its name and attributes are to stay."""
+
+    def __init__(
+        self, metric: str, reference: Any, levels: Floats | None, confidence_level: float | None
+    ) -> None:
+        self._metric, self._reference = metric, reference
+        self._levels, self._confidence_level = levels, confidence_level
+        self._weight_request: bool | str | None = None
+
+    def __repr__(self) -> str:
+        return f"make_quantile_scorer({self._metric!r}, reference={self._reference!r})"
+
+    def __call__(self, estimator: Any, X: Any, y: Any, sample_weight: Any = None) -> float:
+        outcome = check_y(y)
+        given = check_weights(sample_weight, len(outcome))
+        if self._metric == "width":
+            bounds = self._interval(estimator, X)[0]
+            return _functions.mean_interval_width(bounds, sample_weight=given)
+        weights = (self._inverse_probability(X, y, outcome, given).T * given).T
+        if self._metric in ("pinball", "d2"):
+            predicted, levels = self._quantiles(estimator, X)
+            options: dict[str, Any] = {"quantile": levels, "sample_weight": weights}
+            if self._metric == "d2":
+                return _functions.d2_pinball_score(outcome, predicted, **options)
+            return -_functions.mean_pinball_loss(outcome, predicted, **options)
+        bounds, pair = self._interval(estimator, X)
+        if self._metric == "coverage":
+            return _functions.interval_coverage(outcome, bounds, sample_weight=weights)
+        # Each bound is charged at its own level, which for a central pair is the usual score.
+        lower, upper = (
+            _functions.mean_pinball_loss(outcome, bound, quantile=level, sample_weight=weights)
+            for bound, level in zip(np.moveaxis(bounds, -1, 0), pair, strict=True)
+        )
+        return float(-lower / pair[0] - upper / (1 - pair[1]))
+
+    def set_score_request(self, *, sample_weight: bool | str | None) -> Self:
+        """Say whether, or under what name, metadata routing is to pass ``sample_weight``."""
+        self._weight_request = sample_weight
+        return self
+
+    def get_metadata_routing(self) -> MetadataRequest:
+        """Return the request that `set_score_request` made."""
+        request = MetadataRequest(owner="make_quantile_scorer(...)")
+        request.score.add_request(param="sample_weight", alias=self._weight_request)
+        return request
+
+    def _accept_sample_weight(self) -> bool:
+        # A search asks this of each scorer in a dict, before it passes on its own weights.
+        return True
+
+    def _quantiles(self, estimator: Any, X: Any) -> tuple[Floats, Floats]:
+        """Predictions with a last axis of levels, and those levels."""
+        fitted = getattr(unwrap(estimator)[0], "quantiles_", None)
+        levels = self._levels if fitted is None else fitted
+        if levels is None:
+            raise ValueError(
+                f"The scorer cannot tell which quantiles {type(unwrap(estimator)[0]).__name__} "
+                "predicts. Name them, as in make_quantile_scorer(quantile=0.9)."
+            )
+        predicted = to_floats(estimator.predict(X), "The prediction")
+        if len(levels) == 1 and (predicted.ndim == 1 or predicted.shape[-1] != 1):
+            predicted = predicted[..., None]
+        if predicted.ndim == 1 or predicted.shape[-1] != len(levels):
+            raise ValueError(
+                f"quantile names {len(levels)} levels, and the predictions have shape "
+                f"{predicted.shape}. Name one level for each column."
+            )
+        if fitted is None or self._levels is None:
+            return predicted, levels
+        matches = np.isclose(self._levels[:, None], fitted, rtol=0, atol=1e-7)
+        if not matches.any(axis=1).all():
+            raise ValueError(
+                f"The scorer is for quantiles {self._levels.tolist()}, and the model was fitted "
+                f"to {fitted.tolist()}. Give the model those quantiles."
+            )
+        return predicted[..., matches.argmax(axis=1)], self._levels
+
+    def _interval(self, estimator: Any, X: Any) -> tuple[Floats, Floats]:
+        """The bounds, and the levels that they aim at."""
+        if hasattr(unwrap(estimator)[0], "_calibration_"):
+            conformal, X = unwrap(estimator, X)
+            level = self._confidence_level or conformal._confidence_level_
+            return conformal.predict_interval(X, level), np.array([1 - level, 1 + level]) / 2
+        predicted, levels = self._quantiles(estimator, X)
+        pair = interval_columns(levels, self._confidence_level)
+        return np.sort(predicted[..., pair], axis=-1), levels[pair]
+
+    def _inverse_probability(self, X: Any, y: Any, outcome: Floats, given: Floats) -> Floats:
+        if self._reference is None:
+            return np.ones(outcome.shape)
+        if isinstance(self._reference, str):
+            return at_random_weights(_as_covariates(X), outcome, given)
+        model, X = unwrap_fitted(self._reference, X)
+        design = model._design(X)
+        return model._outcome_weights(design, model._outcome(y, len(design)))
+
+
+def _as_covariates(X: Any) -> Floats:
+    """X as numbers, whatever the candidates' own steps do, so that they all share one model."""
+    import pandas as pd
+
+    if sparse.issparse(X):
+        return to_floats(X, "X")
+    if column_labels(X) and not isinstance(X, pd.DataFrame):
+        X = {label: np.asarray(X[label]) for label in X.columns}
+    columns = []
+    for _, column in pd.DataFrame(X).items():
+        if column.dtype.kind in "mM":
+            column = (column - column.min()).dt.total_seconds()
+        try:
+            values = to_floats(column, "X")
+        except ValueError:  # text or categories
+            columns.append(pd.get_dummies(column).to_numpy(dtype=float))
+            continue
+        gaps = ~np.isfinite(values)
+        columns += [np.where(gaps, 0.0, values), gaps] if gaps.any() else [values]
+    return np.column_stack(columns)

@@ -1,0 +1,19 @@
+"""Plots, as scikit-learn Display classes. They need matplotlib, from the ``plot`` extra."""
+
+from skqrmiss.plots._coefficients import CoefficientDisplay
+from skqrmiss.plots._forest import ForestDisplay
+from skqrmiss.plots._intervals import PredictionIntervalDisplay
+from skqrmiss.plots._propensity import PropensityDisplay
+from skqrmiss.plots._region import ConfidenceRegionDisplay
+from skqrmiss.plots._residuals import ResidualQQDisplay
+from skqrmiss.plots._sensitivity import SensitivityDisplay
+
+__all__ = [
+    "CoefficientDisplay",
+    "ConfidenceRegionDisplay",
+    "ForestDisplay",
+    "PredictionIntervalDisplay",
+    "PropensityDisplay",
+    "ResidualQQDisplay",
+    "SensitivityDisplay",
+]

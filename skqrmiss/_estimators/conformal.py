@@ -11,15 +11,15 @@ from sklearn.utils import Tags, _safe_indexing, get_tags, indexable
 from sklearn.utils.validation import check_is_fitted
 
 from skqrmiss._estimators import inputs
-from skqrmiss._estimators.arrays import column_labels, to_floats
+from skqrmiss._estimators.arrays import column_labels
 from skqrmiss._estimators.base import draw_seed, fresh_fit
+from skqrmiss._estimators.holdout import split_rows
 from skqrmiss._estimators.levels import central_pair, interval_columns
 from skqrmiss._estimators.parameters import check_confidence_level, check_quantiles
 from skqrmiss._estimators.unwrap import fit_through, last_step, unwrap
 from skqrmiss._inference import conformal
 from skqrmiss._inference.losses import known_outcomes
-from skqrmiss._linalg import sorted_groups
-from skqrmiss._typing import Floats, Ints
+from skqrmiss._typing import Floats
 
 
 class ConformalQuantileRegressor(MetaEstimatorMixin, RegressorMixin, BaseEstimator):
@@ -120,7 +120,7 @@ class ConformalQuantileRegressor(MetaEstimatorMixin, RegressorMixin, BaseEstimat
             outcome = inputs.check_y(y, n, visits=final._takes_visits)
             weights = inputs.check_weights(sample_weight, n)
             inputs.warn_if_misaligned(X, y=y, sample_weight=sample_weight, clusters=clusters)
-            held, units = _split(X, outcome, weights, clusters, share, seed)
+            held, units = split_rows(X, outcome, weights, clusters, share, seed)
 
             rows = np.flatnonzero(weights > held)
             named = column_labels(y) and outcome.ndim == 2
@@ -314,30 +314,3 @@ class ConformalQuantileRegressor(MetaEstimatorMixin, RegressorMixin, BaseEstimat
             predicted[..., high:] = np.maximum(predicted[..., high:], upper)
             predicted[..., [low]], predicted[..., [high]] = lower, upper
         return predicted[..., places]
-
-
-def _split(
-    X: Any, y: Floats, weights: Floats, clusters: Any, share: float, seed: int
-) -> tuple[Floats, Ints | None]:
-    """Each row's weight in the calibration part; and its unit, unless the weights are counts."""
-    rng, kept = np.random.default_rng(seed), weights > 0
-    held, units = np.zeros(len(y)), None
-    if clusters is not None or not np.array_equal(weights, np.rint(weights)):
-        units = np.zeros(len(y), np.intp)
-        units[kept] = (
-            np.arange(kept.sum()) if clusters is None else inputs.check_clusters(clusters, kept)
-        )
-    n_units = weights.sum() if units is None else units.max() + 1
-    if n_units < 2:
-        raise ValueError("There is 1 sample, and conformal intervals need many more to split.")
-    if units is not None:
-        every = np.arange(units.max() + 1)
-        return weights * conformal.split_counts(np.ones(len(every)), every, share, rng)[
-            units
-        ], units
-    try:
-        group = sorted_groups(to_floats(X, "X")[kept], y[kept])[1]
-    except (ValueError, TypeError):  # text, which the pipeline encodes
-        group = np.arange(kept.sum())
-    held[kept] = conformal.split_counts(weights[kept], group, share, rng)
-    return held, None

@@ -9,7 +9,7 @@ from sklearn.utils import Bunch
 from skqrmiss._estimators.columns import select_columns
 from skqrmiss._estimators.inputs import Sample
 from skqrmiss._estimators.repeats import warn_once_per_loop
-from skqrmiss._propensity.calibration import Calibrator
+from skqrmiss._propensity.calibration import tapered_statistic
 from skqrmiss._propensity.classifier import FlexiblePropensity
 from skqrmiss._propensity.identification import first_stage, identify, weaknesses
 from skqrmiss._propensity.logistic import LogisticPropensity, fit_logistic
@@ -118,7 +118,7 @@ def diagnose_instrument(
 
     `statistic` is S(tilt) in the units of `response`; by default that of logistic calibration.
     """
-    statistic = statistic or Calibrator(response, sample.weights, sample.clusters)
+    statistic = statistic or tapered_statistic(response, sample.weights, sample.clusters)
     found = identify(response, sample.weights, sample.clusters, statistic, tilt)
     reasons = weaknesses(found, models_outcome=models_outcome)
     if reasons and warn:

@@ -70,9 +70,9 @@ def check_number(
     """Require a finite number from `low` (excluded if `above`) to `high`."""
     kind = numbers.Integral if integer else numbers.Real
     number: Any = value
-    if isinstance(value, kind) and np.isfinite(number) and low <= number <= high:
-        if not above or number > low:
-            return
+    finite = isinstance(value, kind) and abs(number) < np.inf
+    if finite and (number > low if above else number >= low) and number <= high:
+        return
     bounds = [f"{'above' if above else 'at least'} {low:,}"] if np.isfinite(low) else []
     bounds += [f"at most {high:,}"] if np.isfinite(high) else []
     wanted = " ".join(["an integer" if integer else "a finite number", " and ".join(bounds)])

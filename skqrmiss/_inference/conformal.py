@@ -9,7 +9,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from skqrmiss._typing import Floats, Ints
+from skqrmiss._typing import Floats
 
 _SEGMENTS = 16
 
@@ -57,21 +57,3 @@ def margins(
         reach = threshold(table, level, np.maximum(inner, outer))
         best, inner = np.where(reach >= start, np.minimum(reach, end), best), outer
     return best
-
-
-def split_counts(counts: Floats, group: Ints, share: float, rng: np.random.Generator) -> Floats:
-    """How many of each row's `counts` fall in a random `share` of all the copies.
-
-    The draw is made for each `group` of equal rows, so counts and repeats split alike.
-    """
-    totals = np.bincount(group, counts).astype(np.int64)
-    if totals.sum() < 10**9:  # the limit of numpy's sampler
-        size = int(np.clip(np.ceil(share * totals.sum()), 1, totals.sum() - 1))
-        drawn = rng.multivariate_hypergeometric(totals, size)
-    else:
-        drawn = rng.binomial(totals, share)
-    order = np.argsort(group, kind="stable")
-    before = np.empty(len(counts))
-    before[order] = np.cumsum(counts[order]) - counts[order]
-    before -= (np.cumsum(totals) - totals)[group]
-    return np.clip(drawn[group] - before, 0, counts)

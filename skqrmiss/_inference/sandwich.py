@@ -49,6 +49,10 @@ def quantile_std_errors(
         near = np.flatnonzero(distance < width)
         z = design.take(near, axis=0) @ transform
         density = 0.75 * (1 - (residual[near] / width) ** 2) / width
+        # The k rows on the fit were drawn to it from nearby, and inflate the density. Taking
+        # out half of their part keeps coverage near its level (benchmarks/sandwich_coverage.py).
+        on_peak = k / size * 0.75 / width * weights.sum() / (weights[near] @ density)
+        density *= 1 - min(on_peak / 2, 0.5)
         bread = np.linalg.pinv((z.T * (weights[near] * density)) @ z, hermitian=True)
         if grouped is None:
             meat = tau * (1 - tau) * gram

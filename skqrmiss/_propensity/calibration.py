@@ -1,12 +1,16 @@
 """Calibration: weights under which the observed rows reproduce the whole sample's covariates."""
 
 import numpy as np
+from scipy.special import expit
 
 from skqrmiss._linalg import score_covariance, weighted_gram
 from skqrmiss._propensity import tilt_search
+from skqrmiss._propensity.logistic import fit_logistic
 from skqrmiss._propensity.newton import minimise, newton_step
 from skqrmiss._propensity.response import PropensityFit, Response
 from skqrmiss._typing import Floats, Ints
+
+_TAPER_FROM = 0.5  # of the overall share observed
 
 NO_CALIBRATION = (
     "No weighting of the observed rows matches the covariates of the rows whose y is missing: "
@@ -19,6 +23,7 @@ class Calibrator:
     """Solves Σ w (δ/π − 1) z = 0 for any tilt, under one set of case weights.
 
     Calling it gives S(tilt), which is χ² at the true tilt however weak the instruments are.
+    `taper` (n,), a function of the covariates, multiplies every moment.
     """
 
     def __init__(
@@ -27,8 +32,10 @@ class Calibrator:
         weights: Floats,
         clusters: Ints | None = None,
         start: Floats | None = None,
+        taper: Floats | float = 1.0,
     ) -> None:
         self._data, self._weights, self._clusters = response, weights, clusters
+        self._taper, weights = taper, weights * taper
         self._seen, unseen = weights[response.seen], weights[response.unseen]
         self._missing = unseen.sum()
         # With the intercept profiled out, the objective is a log-sum-exp and cannot overflow.
@@ -84,10 +91,22 @@ class Calibrator:
         if theta is None:
             return np.inf
         excess, rest = self.moments(theta)
-        scores = rest * excess[:, None]
+        scores = rest * (excess * self._taper)[:, None]
         total = self._weights @ scores
         spread = score_covariance(scores, self._weights, self._clusters)
         return float(total @ newton_step(spread, total))
+
+
+def tapered_statistic(response: Response, weights: Floats, clusters: Ints | None) -> Calibrator:
+    """S with less say for rows whose covariates are rarely observed.
+
+    Their odds are so heavy-tailed that most samples lack the large ones, which shifts S and
+    hides its variance. Since δ/π − 1 has mean zero given x, any function of x may scale it.
+    """
+    x = np.column_stack([response.z, response.v])
+    chance = expit(x @ fit_logistic(x, response.observed, weights)[0])
+    enough = _TAPER_FROM * np.average(response.observed, weights=weights)
+    return Calibrator(response, weights, clusters, taper=np.clip(chance / enough, 1e-12, 1.0))
 
 
 class CalibratedPropensity:

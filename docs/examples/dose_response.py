@@ -53,4 +53,4 @@ ConfidenceRegionDisplay.from_estimator(
 region.plot(20, 30, "k*", label="truth")
 region.set_title("Joint confidence region for the median curve")
 region.legend()
-figure.savefig("dose_response.png", dpi=120)
+plt.show()

@@ -10,8 +10,10 @@ import numpy as np
 
 from skqrmiss._empirical_likelihood.curve import Curve
 from skqrmiss._empirical_likelihood.scores import Score
-from skqrmiss._linalg import weighted_gram
-from skqrmiss._typing import Floats
+from skqrmiss._linalg import merge_rows, weighted_gram
+from skqrmiss._typing import Floats, Ints
+
+_MAX_LEVERAGE = 0.7
 
 
 def balancing_influence(z: Floats, excess: Floats, weights: Floats, values: Floats) -> Floats:
@@ -25,21 +27,38 @@ def balancing_influence(z: Floats, excess: Floats, weights: Floats, values: Floa
 
 
 def tilt_correction(
-    on_scores: Floats, on_moments: Floats, moment_covariance: Floats, leverage: Floats
+    on_scores: Floats, on_moments: Floats, moment_covariance: Floats, exposure: Floats
 ) -> Floats:
     """What estimating the tilt adds to each row's influence (n, k) on the summed scores.
 
     `on_scores` (n, k) and `on_moments` (n, m) are the influences at a fixed tilt on the scores
     and on the moments that choose the tilt. Raising the tilt acts on a row as lowering its
-    weight does, in proportion to `leverage` (n,): its weight times its outcome, or 0 if missing.
+    weight does, in proportion to `exposure` (n,): its weight times its outcome, or 0 if missing.
     """
-    slope = leverage @ on_moments
+    slope = exposure @ on_moments
     best = np.linalg.lstsq(moment_covariance, slope, rcond=1e-13)[0]
     # Where the moments do not move with the tilt its error is unbounded. A hundred standard
     # deviations of y say that as well as infinity does, and keep the algebra finite.
     information = max(float(slope @ best), 1e-4)
     size = np.sqrt(information * max(float(slope @ best), 1e-300))
-    return -np.outer(on_moments @ best / size, leverage @ on_scores)
+    return -np.outer(on_moments @ best / size, exposure @ on_scores)
+
+
+def leave_out_factor(
+    balanced: Floats, excess: Floats, weights: Floats, clusters: Ints | None
+) -> Floats:
+    """One over one minus each row's leverage (n,) in the balancing of the columns `balanced`.
+
+    A row of large odds pulls the weights towards itself and so hides part of its own influence,
+    as a row of high leverage does in least squares. This is the HC3 remedy.
+    """
+    odds = np.maximum(excess, 0.0)
+    inverse = np.linalg.pinv(weighted_gram(balanced, weights * odds), hermitian=True)
+    leverage = odds * np.einsum("nk,nk->n", balanced @ inverse, balanced)
+    if clusters is not None:  # copies of a row in one cluster come and go together
+        copies = merge_rows(balanced.round(9), clusters.astype(float))[1]
+        leverage = np.bincount(copies, weights * leverage)[copies]
+    return 1 / (1 - np.minimum(leverage, _MAX_LEVERAGE))
 
 
 def pilot_correction(curve: Curve, score: Score, weights: Floats) -> Floats:

@@ -3,9 +3,9 @@
 import numpy as np
 
 from skqrmiss._empirical_likelihood.curve import Curve
-from skqrmiss._empirical_likelihood.ratio import log_ratio
+from skqrmiss._empirical_likelihood.ratio import is_inside_hull, log_ratio
 from skqrmiss._empirical_likelihood.scores import Score
-from skqrmiss._linalg import weighted_gram
+from skqrmiss._linalg import cluster_sums, weighted_gram
 from skqrmiss._typing import Floats, Ints
 
 
@@ -40,7 +40,7 @@ class Likelihood:
             vectors += correction
         if self.clusters is None:
             return vectors
-        return np.array([np.bincount(self.clusters, self.weights * v) for v in vectors.T], float).T
+        return cluster_sums(vectors * self.weights[:, None], self.clusters)
 
     def _correction_for(self, jacobian: Floats) -> Floats | None:
         """The correction, turned and stretched as ∇f has been since the estimate.
@@ -55,7 +55,9 @@ class Likelihood:
     def score_covariance(self) -> Floats:
         """Return the estimated covariance of the summed estimating function."""
         scores, _ = self.score(self.curve.base)
-        return weighted_gram(self.vectors(scores, self.curve.tangent, self._correction), self.counts)
+        return weighted_gram(
+            self.vectors(scores, self.curve.tangent, self._correction), self.counts
+        )
 
     def __call__(
         self, theta: Floats, start: Floats | None = None, gradient: bool = True
@@ -70,12 +72,14 @@ class Likelihood:
             return np.inf, zero, zero
         scores, slopes = self.score(fitted)
         correction = self._correction_for(jacobian)
-        ratio, multiplier = log_ratio(self.vectors(scores, jacobian, correction), self.counts, start)
+        ratio, multiplier = log_ratio(
+            self.vectors(scores, jacobian, correction), self.counts, start
+        )
         # The correction is made for the neighbourhood of the estimate. Far away it must not
         # pull zero back inside the hull.
-        if correction is not None and 30 < ratio < np.inf:
-            plain, _ = log_ratio(self.vectors(scores, jacobian, None), self.counts)
-            ratio = ratio if plain < np.inf else plain
+        if correction is not None and ratio < np.inf:
+            inside = is_inside_hull(self.vectors(scores, jacobian, None), self.counts)
+            ratio = ratio if inside else np.inf
         if ratio == np.inf or not gradient or not multiplier.any():
             return ratio, zero, multiplier
 
@@ -89,7 +93,7 @@ class Likelihood:
         mass = 2 * self.weights / (1 + shifts)
         derivative = (mass * slopes * along) @ jacobian
         if not self.curve.is_linear:
-            step = 1e-4 * self.score.bandwidth / np.linalg.norm(multiplier)
+            step = 3e-3 * self.score.bandwidth / np.linalg.norm(multiplier)
             pull = mass * scores
             if self._correction is not None:
                 pull += self._share * (self.curve.tangent @ (mass @ self._correction))

@@ -10,7 +10,9 @@ _EDGE = 1e11
 _MAX_STEPS = 200
 
 
-def log_ratio(vectors: Floats, counts: Floats, start: Floats | None = None) -> tuple[float, Floats]:
+def log_ratio(
+    vectors: Floats, counts: Floats, start: Floats | None = None, tolerance: float = 0.0
+) -> tuple[float, Floats]:
     """Return R = 2 max Σ c log(1 + λ'η) and λ; R is infinite unless zero is inside the hull.
 
     Parameters
@@ -18,6 +20,7 @@ def log_ratio(vectors: Floats, counts: Floats, start: Floats | None = None) -> t
     vectors : (n, d), the η.
     counts : (n,), how often each occurs, at least 1.
     start : (d,), a guess of λ.
+    tolerance : stop once a Newton step promises less than this.
     """
     n, d = vectors.shape
     floor = 1 / counts.sum()
@@ -44,7 +47,7 @@ def log_ratio(vectors: Floats, counts: Floats, start: Floats | None = None) -> t
         gradient = (counts * first) @ vectors
         step = axes @ (gradient @ axes / np.maximum(sizes, 1e-15 * sizes[-1]))
         gain = gradient @ step
-        if gain < 1e-10 * (1 + value):
+        if gain < max(tolerance, 1e-10 * (1 + value)):
             return max(2 * value + gain, 0.0), multiplier + coordinates @ step
 
         move, length = vectors @ step, 1.0
@@ -61,6 +64,12 @@ def log_ratio(vectors: Floats, counts: Floats, start: Floats | None = None) -> t
         if shifts.min() >= 0 or shifts.max() > _EDGE:
             break
     return np.inf, multiplier
+
+
+def is_inside_hull(vectors: Floats, counts: Floats) -> bool:
+    """Whether R is finite, at a fraction of the cost of finding it."""
+    # The objective is self-concordant, so a Newton decrement under one proves a maximum.
+    return log_ratio(vectors, counts, tolerance=0.5)[0] < np.inf
 
 
 def _expand(shifts: Floats, counts: Floats, floor: float) -> tuple[float, Floats, Floats]:

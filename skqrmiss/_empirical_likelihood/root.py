@@ -46,9 +46,7 @@ def find_root(
     return Root(params, bool(gradient @ gradient < 0.01 * variance))
 
 
-def _descend(
-    curve: Curve, score: Score, share: Floats, theta: Floats
-) -> tuple[Floats, Floats]:
+def _descend(curve: Curve, score: Score, share: Floats, theta: Floats) -> tuple[Floats, Floats]:
     """Levenberg-Marquardt steps: return the last point and its gradient."""
     fitted, jacobian = curve.values(theta), curve.jacobian(theta)
     value, slope = score(fitted)

@@ -18,7 +18,11 @@ from skqrmiss._estimators import missingness, smoothed_el_caveats, smoothed_el_m
 from skqrmiss._estimators.base import BaseQuantileRegressor
 from skqrmiss._estimators.inputs import Sample
 from skqrmiss._estimators.parameters import check_number, check_option
-from skqrmiss._estimators.smoothed_el_problem import SmoothedProblem, make_equation, restore_inference
+from skqrmiss._estimators.smoothed_el_problem import (
+    SmoothedProblem,
+    make_equation,
+    restore_inference,
+)
 from skqrmiss._estimators.smoothed_el_weights import Weighting, observed_weights
 from skqrmiss._inference.bootstrap import Problem, Solution
 from skqrmiss._inference.intervals import Intervals
@@ -331,7 +335,9 @@ class SmoothedELQuantileRegressor(BaseQuantileRegressor):
         equation, start = make_equation(self._training_), None
         if isinstance(equation.model, Model):
             self._terms_, start = smoothed_el_model.named_start(self.initial_params)
-            smoothed_el_model.check_start(equation.model, start, self._terms_, sample.observed.sum())
+            smoothed_el_model.check_start(
+                equation.model, start, self._terms_, sample.observed.sum()
+            )
         propensity = None if self.method == "complete" else self.propensity
         weighting = Weighting(sample, propensity, self.instrument, self.random_state)
         bandwidth = None if isinstance(self.bandwidth, str) else float(self.bandwidth)
@@ -352,10 +358,10 @@ class SmoothedELQuantileRegressor(BaseQuantileRegressor):
         if message := smoothed_el_caveats.oversmoothing(fits):
             warnings.warn(message, stacklevel=3)
             self._caveats_.append(message)
-        seen = sample.observed
-        n_observed = sample.weights @ seen if sample.clusters is None else seen.sum()
+        if self.identification_ is not None and self.identification_.weak:
+            self._caveats_.append(smoothed_el_caveats.WEAK_INSTRUMENT)
         self._caveats_ += smoothed_el_caveats.inference_caveats(
-            fits, n_observed, profiled=not self.n_bootstrap
+            fits, self.effective_sample_size_, profiled=not self.n_bootstrap
         )
 
     def _keep_missingness(self, sample: Sample, weighting: Weighting, fit: PropensityFit) -> None:
@@ -396,7 +402,10 @@ class SmoothedELQuantileRegressor(BaseQuantileRegressor):
             return super()._predict_levels(design)
         X, remedy = design[:, int(self._has_intercept_) :], "Predict only where it is defined."
         return np.column_stack(
-            [require_finite(call_model(function, X, p), "model", p, remedy) for p in self._estimate_]
+            [
+                require_finite(call_model(function, X, p), "model", p, remedy)
+                for p in self._estimate_
+            ]
         )
 
     def _outcome_weights(self, design: Floats, y: Floats) -> Floats:

@@ -8,6 +8,11 @@ _TAIL_ROWS_PER_PARAMETER = 3
 _TOO_WIDE = 3.0
 _TOO_NARROW = 0.25
 
+WEAK_INSTRUMENT = (
+    "The instrument is weak (see identification_), and intervals and tests allow for the tilt's "
+    "error only to first order, so they may be far off."
+)
+
 
 def oversmoothing(fits: list[LevelFit]) -> str | None:
     """Describe the levels whose given bandwidth is wide enough to bias the estimates."""
@@ -21,14 +26,17 @@ def oversmoothing(fits: list[LevelFit]) -> str | None:
     )
 
 
-def inference_caveats(fits: list[LevelFit], n_observed: float, *, profiled: bool) -> list[str]:
-    """Return what to say with any interval or test; `profiled` if they come from the ratio."""
+def inference_caveats(fits: list[LevelFit], size: float, *, profiled: bool) -> list[str]:
+    """Return what to say with any interval or test from an effective sample of this `size`.
+
+    `profiled` says that `summary` takes its intervals from the ratio, not from a bootstrap.
+    """
     caveats, needed = [], max(_TAIL_ROWS, _TAIL_ROWS_PER_PARAMETER * len(fits[0].params))
-    if thin := [fit for fit in fits if n_observed * min(fit.level, 1 - fit.level) < needed]:
+    if thin := [fit for fit in fits if size * min(fit.level, 1 - fit.level) < needed]:
         caveats.append(
             f"Fewer than {needed} observed outcomes are expected beyond quantiles {_levels(thin)}, "
-            "so intervals and tests there are unreliable. Use less extreme quantiles, fewer "
-            "parameters or more data."
+            "allowing for their weights, so intervals and tests there are unreliable. Use less "
+            "extreme quantiles, fewer parameters or more data."
         )
     # Without any smoothing the ratio is refused outright, in words of its own.
     if tied := [fit for fit in fits if fit.tied and (fit.bandwidth or not profiled)]:

@@ -74,7 +74,9 @@ class SmoothedProblem:
         if self.weighting.is_tilted:
             correct = self.weighting.corrector(propensity, weights)
             corrections = [
-                correct(self.equation.weighted_part(fit, weights, inverse)) if fit.bandwidth else None
+                correct(self.equation.weighted_part(fit, weights, inverse))
+                if fit.bandwidth
+                else None
                 for fit in fits
             ]
         return {"inverse": inverse, "fits": [asdict(f) for f in fits], "corrections": corrections}

@@ -6,12 +6,16 @@ from typing import Any
 import numpy as np
 from sklearn.utils import Bunch
 
-from skqrmiss._empirical_likelihood.corrections import balancing_influence, tilt_correction
+from skqrmiss._empirical_likelihood.corrections import (
+    balancing_influence,
+    leave_out_factor,
+    tilt_correction,
+)
 from skqrmiss._estimators import missingness
 from skqrmiss._estimators.base import draw_seed
 from skqrmiss._estimators.inputs import Sample
 from skqrmiss._estimators.repeats import warn_once_per_loop
-from skqrmiss._inference.sandwich import score_covariance
+from skqrmiss._linalg import score_covariance
 from skqrmiss._propensity.calibration import CalibratedPropensity
 from skqrmiss._propensity.classifier import predict_logit
 from skqrmiss._propensity.kernel_tilt import TiltedKernelPropensity
@@ -71,13 +75,16 @@ class Weighting:
 
         moments = influence(fit.state.calibrator.instruments if fit.theta is None else response.v)
         covariance = score_covariance(moments, weights, self._clusters)
-        leverage = np.zeros(len(weights))
-        leverage[response.seen] = weights[response.seen] * response.g
+        exposure = np.zeros(len(weights))
+        exposure[response.seen] = weights[response.seen] * response.g
+        balanced = np.hstack([response.z, response.v])
+        factor = leave_out_factor(balanced, excess, weights, self._clusters)
 
         def correct(values: Floats) -> Floats:
             scores = influence(values)
-            own = excess[:, None] * values  # already in the estimating function
-            return scores - own + tilt_correction(scores, moments, covariance, leverage)
+            scores += tilt_correction(scores, moments, covariance, exposure)
+            # The last term is in the estimating function already.
+            return factor[:, None] * scores - excess[:, None] * values
 
         return correct
 

@@ -106,7 +106,8 @@ def fit_kernel(
     points = (z - center) @ basis
     size = int(np.clip(3 * np.sqrt(weights.sum()), 32, MAX_ANCHORS))
     anchors = choose_anchors(points, weights, size)
-    cell, trend = nearest_anchor(points, anchors), _fit_trend(points, observed, weights, offset)
+    cell = nearest_anchor(points, anchors)
+    trend = _fit_trend(points, observed, weights, offset, np.zeros(points.shape[1]))
     unit = row_masses(points, observed, trend, offset)
     mass = _anchor_masses(unit, weights, cell, len(anchors))
     bandwidth = _cross_validate(anchors, mass, cell, unit, weights)
@@ -122,18 +123,20 @@ def refit_kernel(
     offset: Floats | None,
 ) -> KernelPropensity:
     """Refit `frame` to rows given by their coordinates and nearest anchors."""
-    trend = _fit_trend(points, observed, weights, offset)
+    trend = _fit_trend(points, observed, weights, offset, frame.trend[1:])
     unit = row_masses(points, observed, trend, offset)
     return replace(frame, trend=trend, mass=_anchor_masses(unit, weights, cell, len(frame.anchors)))
 
 
-def _fit_trend(points: Floats, observed: Bools, weights: Floats, offset: Floats | None) -> Floats:
+def _fit_trend(
+    points: Floats, observed: Bools, weights: Floats, offset: Floats | None, guess: Floats
+) -> Floats:
     if observed.all():
         level = _CERTAIN - (0.0 if offset is None else offset.min())
         return np.r_[level, np.zeros(points.shape[1])]
     if offset is None:
         return likelihood_trend(points, observed, weights)
-    return balancing_trend(points, observed, weights, offset)
+    return balancing_trend(points, observed, weights, offset, guess)
 
 
 def _anchor_masses(unit: Floats, weights: Floats, cell: Ints, n_anchors: int) -> Floats:

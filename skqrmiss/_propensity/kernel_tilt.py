@@ -4,8 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from skqrmiss._inference.sandwich import score_covariance
-from skqrmiss._linalg import weighted_gram
+from skqrmiss._linalg import score_covariance, weighted_gram
 from skqrmiss._propensity import tilt_search
 from skqrmiss._propensity.calibration import CalibratedPropensity
 from skqrmiss._propensity.kernel import KernelPropensity, fit_kernel, refit_kernel
@@ -43,9 +42,10 @@ class KernelCalibrator:
         self._known: dict[float, float] = {}
 
     def solve(self, tilt: float) -> KernelPropensity:
-        """The smoother for this tilt."""
+        """The smoother for this tilt, from which the next one starts."""
         arrays = self._points, self._cell, self._data.observed, self._weights
-        return refit_kernel(self._frame, *arrays, _offset(self._data, tilt))
+        self._frame = refit_kernel(self._frame, *arrays, _offset(self._data, tilt))
+        return self._frame
 
     def influence(self, tilt: float, values: Floats) -> tuple[Floats, Floats]:
         """Σ w (δ/π − 1) `values` (c,), and each row's influence on it (n, c), at a fixed tilt."""

@@ -52,11 +52,14 @@ def likelihood_trend(points: Floats, observed: Bools, weights: Floats) -> Floats
     return _minimise(expand, np.r_[level, np.zeros(points.shape[1])])
 
 
-def balancing_trend(points: Floats, observed: Bools, weights: Floats, offset: Floats) -> Floats:
+def balancing_trend(
+    points: Floats, observed: Bools, weights: Floats, offset: Floats, guess: Floats
+) -> Floats:
     """Return the intercept and slopes whose odds make observed rows resemble the missing ones.
 
     This needs `offset` on the observed rows only. The intercept is profiled out, which keeps
-    everything on the log scale however large the offsets are.
+    everything on the log scale however large the offsets are. The search starts at the
+    slopes `guess`.
     """
     n_missing = weights[~observed].sum()
     seen = points[observed] - weights[~observed] @ points[~observed] / n_missing
@@ -79,6 +82,6 @@ def balancing_trend(points: Floats, observed: Bools, weights: Floats, offset: Fl
             n_missing * covariance + np.eye(len(slopes)),
         )
 
-    slopes = _minimise(expand, np.zeros(points.shape[1]))
+    slopes = _minimise(expand, guess)
     shift = weights[~observed] @ (points[~observed] @ slopes) / n_missing
     return np.r_[normalise(slopes)[0] + top - shift - np.log(n_missing), slopes]

@@ -10,6 +10,7 @@ from scipy import special
 from skqrmiss._estimators.parameters import check_confidence_level, check_number
 from skqrmiss._estimators.smoothed_el import SmoothedELQuantileRegressor
 from skqrmiss._typing import Floats
+from skqrmiss.plots._axes import panels
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -149,32 +150,30 @@ class ConfidenceRegionDisplay:
         ConfidenceRegionDisplay
             This display.
         """
-        if ax is None:
-            try:
-                import matplotlib.pyplot as plt
-            except ImportError as error:
-                raise ImportError("Plots need matplotlib: pip install 'skqrmiss[plot]'.") from error
-            _, ax = plt.subplots()
         levels = _levels(self.confidence_level)
+        panel = panels(ax, 1, size=(4.9, 4.0))[0]
         heights = np.sqrt(special.chdtri(2, 1 - levels))
         # The root of the ratio is close to a cone, which linear interpolation follows well.
         surface = np.ma.masked_invalid(np.minimum(np.sqrt(self.ratio), 3 * heights[-1]))
-        drawn = ax.dataLim.frozen() if ax.has_data() else None
+        drawn = panel.dataLim.frozen() if panel.has_data() else None
         for height in heights:
-            ax.contourf(self.x, self.y, surface, [-1, height], colors=[color], alpha=0.15)
-        self.contour_ = ax.contour(self.x, self.y, surface, heights, colors=[color])
-        ax.plot(*self.estimate, marker="+", markersize=10, color=color)
+            panel.contourf(self.x, self.y, surface, [-1, height], colors=[color], alpha=0.15)
+        self.contour_ = panel.contour(self.x, self.y, surface, heights, colors=[color])
+        panel.plot(*self.estimate, marker="+", markersize=10, color=color)
 
         # The lattice is sheared, so its corners lie far from the region.
         near = ~np.isnan(self.ratio)
-        for values, name, set_limits in ((self.x, "x", ax.set_xlim), (self.y, "y", ax.set_ylim)):
+        for values, name, set_limits in (
+            (self.x, "x", panel.set_xlim),
+            (self.y, "y", panel.set_ylim),
+        ):
             shown = np.r_[values[near], getattr(drawn, f"interval{name}", [])]
             shown = shown[np.isfinite(shown)]
             set_limits(shown.min(), shown.max())
         labels = {height: f"{100 * p:g}%" for height, p in zip(heights, levels, strict=True)}
-        ax.clabel(self.contour_, fmt=labels, inline=False, colors="black")
-        ax.set(xlabel=self.terms[0], ylabel=self.terms[1])
-        self.ax_, self.figure_ = ax, ax.figure
+        panel.clabel(self.contour_, fmt=labels, inline=False, colors="black")
+        panel.set(xlabel=self.terms[0], ylabel=self.terms[1])
+        self.ax_, self.figure_ = panel, panel.figure
         return self
 
 

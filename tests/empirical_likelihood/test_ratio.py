@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from scipy.optimize import linprog
 from statsmodels.emplike.descriptive import DescStat
 
-from skqrmiss._empirical_likelihood.ratio import log_ratio
+from skqrmiss._empirical_likelihood.ratio import is_inside_hull, log_ratio
 
 pytestmark = pytest.mark.filterwarnings("ignore:DescStat:FutureWarning")
 
@@ -53,7 +53,8 @@ def test_infinite_exactly_when_zero_is_not_inside_the_hull(seed, d, on_a_grid):
         A_eq=np.vstack([np.column_stack([vectors.T, np.zeros(d)]), np.r_[np.ones(n), 0]]),
         b_eq=np.r_[np.zeros(d), 1],
     )
-    assert np.isfinite(ratio(vectors)) == (best.success and -best.fun > 1e-9)
+    inside = best.success and -best.fun > 1e-9
+    assert np.isfinite(ratio(vectors)) == is_inside_hull(vectors, np.ones(n)) == inside
 
 
 @settings(max_examples=30, deadline=None, derandomize=True)

@@ -8,6 +8,7 @@ import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
 from skqrmiss._estimators import pattern_mixture_checks as checks
+from skqrmiss._estimators import pattern_mixture_misfit as misfit
 from skqrmiss._estimators import support
 from skqrmiss._estimators.base import BaseQuantileRegressor, draw_seed
 from skqrmiss._estimators.inputs import Sample
@@ -21,7 +22,7 @@ from skqrmiss._estimators.pattern_mixture_problem import (
 )
 from skqrmiss._inference.bootstrap import Problem, Solution
 from skqrmiss._pattern_mixture import adequacy, attendance, convergence
-from skqrmiss._pattern_mixture.cohort import make_cohort, visits_seen
+from skqrmiss._pattern_mixture.cohort import make_cohort, visits_seen, with_design_effect
 from skqrmiss._pattern_mixture.fitting import Fit, covariance
 from skqrmiss._pattern_mixture.model import make_layout
 from skqrmiss._pattern_mixture.start import Regressions
@@ -104,8 +105,8 @@ class PatternMixtureQuantileRegressor(BaseQuantileRegressor):
         The fitted levels, in the order given.
     log_likelihood_, bic_ : float or ndarray of shape (n_quantiles,)
         The maximised log-likelihood, with the pattern probabilities and all constants, and its
-        BIC. With "bayes", these and the next three are those of maximum likelihood, at the
-        median of each prior.
+        BIC, which allows for clusters and sampling weights. With "bayes", these and the next
+        three are those of maximum likelihood, at the median of each prior.
     n_components_ : int or ndarray of shape (n_quantiles,)
         The number of normals in the error law.
     pattern_probabilities_ : ndarray of shape ([n_quantiles], n_visits)
@@ -242,6 +243,10 @@ class PatternMixtureQuantileRegressor(BaseQuantileRegressor):
         layout = make_layout(cohort, self.pattern_effects, self.scale, self.dropout_model)
         checks.check_layout(sample, cohort, layout, self.pattern_effects)
         checks.check_errors(sample, exact, layout, Regressions(cohort, layout))
+        if self.n_components != 1:
+            checks.check_outliers(sample, cohort)
+        if sample.clusters is not None:
+            cohort = with_design_effect(cohort, sample.clusters)
         counts = range(1, 6) if self.n_components == "bic" else [int(self.n_components)]
         departure = assumption.departure().standardised(cohort.units)
         problem = LikelihoodProblem(cohort, layout, departure, levels, counts, self.n_jobs)
@@ -268,11 +273,14 @@ class PatternMixtureQuantileRegressor(BaseQuantileRegressor):
             )
 
     def _convergence_message(self) -> str:
-        return (
+        message = (
             "The likelihood of PatternMixtureQuantileRegressor was not maximised, so its "
             "estimates may be wrong. Look for outliers, or simplify the model: fewer components, "
             'visits or columns, or pattern_effects="intercept".'
         )
+        if self.dropout_change is not None:
+            message += " A quantile that dropout_change puts among the dropouts does this too."
+        return message
 
     def _finish(self, sample: Sample, problem: Any, solution: Solution) -> None:
         self._chain_diagnostics_: dict[str, Floats] = {}
@@ -322,7 +330,7 @@ class PatternMixtureQuantileRegressor(BaseQuantileRegressor):
         self.residuals_ = self._by_level(
             [sample.per_given_row(r[place].reshape(sample.y.shape), np.nan) for r in residuals]
         )
-        checks.warn_of_misfit(sample, cohort, fits, residuals, self.dropout_model)
+        misfit.warn_of_misfit(sample, cohort, fits, residuals, self.dropout_model)
 
     def _describe_uncertainty(
         self, sample: Sample, problem: LikelihoodProblem, fits: list[Fit]
@@ -333,11 +341,8 @@ class PatternMixtureQuantileRegressor(BaseQuantileRegressor):
             variances = np.maximum(np.einsum("qjaa->qja", blocks), 0)
             variances[[not fit.maximum.converged for fit in fits]] = np.nan
             self._std_error_ = np.sqrt(variances).reshape(self._estimate_.shape)
-            n_units = checks.count_units(sample)
-            uneven = {
-                fit.level: adequacy.unevenness(fit, cohort, departure, n_units) for fit in fits
-            }
-        self._caveats_ += checks.inference_caveats(sample, cohort, uneven)
+            uneven = {fit.level: adequacy.unevenness(fit, cohort, departure) for fit in fits}
+        self._caveats_ += misfit.inference_caveats(sample, cohort, uneven)
 
     def _describe_posterior(self, posterior: Posterior) -> None:
         draws = posterior.coef

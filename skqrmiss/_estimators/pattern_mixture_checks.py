@@ -9,8 +9,7 @@ from skqrmiss._estimators.inputs import Sample
 from skqrmiss._linalg import independent_columns
 from skqrmiss._pattern_mixture import adequacy
 from skqrmiss._pattern_mixture.cohort import Cohort, least_squares, visits_seen
-from skqrmiss._pattern_mixture.error_law import from_free
-from skqrmiss._pattern_mixture.fitting import Fit
+from skqrmiss._pattern_mixture.error_law import SCALE_FLOOR
 from skqrmiss._pattern_mixture.model import Layout, supports_slopes
 from skqrmiss._pattern_mixture.start import Regressions
 from skqrmiss._typing import Bools, Floats
@@ -19,16 +18,19 @@ MAX_VISITS = 50
 MAX_VISITS_WITH_MIXTURE = 25
 MAX_PARAMETERS = 5_000
 _EXACT = 1e-7
-_STACK = 5  # from here through a hook and `fit` to the caller
+_LARGEST = 1e100  # squares of outcomes must neither overflow nor vanish
+_STACK = 4  # from here through a hook and `fit` to the caller
 
 
-def _where(sample: Sample, visit: Any) -> str:
+def at_visit(sample: Sample, visit: Any) -> str:
     return "" if sample.visits is None else f" at visit {sample.visits[visit]!r}"
 
 
-def count_units(sample: Sample) -> float:
-    """The number of independent subjects."""
-    return float(sample.weights.sum() if sample.clusters is None else sample.clusters.max() + 1)
+def name_outcome(sample: Sample, cohort: Cohort, subject: int, visit: int) -> str:
+    """One entry of y, as the caller would find it."""
+    row = cohort.order[subject]
+    value = sample.y.reshape(len(sample.y), -1)[row, visit]
+    return f"{value:g} in row {np.flatnonzero(sample.rows)[row]}{at_visit(sample, visit)}"
 
 
 def monotone_outcomes(sample: Sample, intermittent: str, mixture: bool) -> Floats:
@@ -40,6 +42,12 @@ def monotone_outcomes(sample: Sample, intermittent: str, mixture: bool) -> Float
             f"y has {y.shape[1]} visits, and the limit is {MAX_VISITS}, or "
             f"{MAX_VISITS_WITH_MIXTURE} with a mixture of errors. Keep the visits of most interest."
         )
+    for j, size in enumerate(np.nanmax(np.abs(y), axis=0)):
+        if size and not 1 / _LARGEST < size < _LARGEST:
+            raise ValueError(
+                f"The largest y{at_visit(sample, j)} has size {size:g}, and a likelihood needs it "
+                f"between {1 / _LARGEST:g} and {_LARGEST:g}. Correct that value, or rescale y."
+            )
     attended = visits_seen(y)
     if n_absent := int((attended == 0).sum()):
         raise ValueError(
@@ -61,14 +69,14 @@ def monotone_outcomes(sample: Sample, intermittent: str, mixture: bool) -> Float
         )
     if attended.max() < y.shape[1]:
         raise ValueError(
-            f"Nobody is left{_where(sample, attended.max())} once the subjects who skipped an "
+            f"Nobody is left{at_visit(sample, attended.max())} once the subjects who skipped an "
             "earlier visit are cut at that gap. Drop the columns of y that many skipped."
         )
     warnings.warn(
         f"{gaps}. Each is treated as a dropout from their first gap, which leaves out "
         f"{lost.sum()} of the {lost.sum() + attended.sum()} observed outcomes. To keep those, "
         "fill the gaps or drop the visits that were often skipped.",
-        stacklevel=_STACK - 1,
+        stacklevel=_STACK,
     )
     return np.where(np.arange(y.shape[1]) < attended[:, None], y, np.nan)
 
@@ -98,7 +106,7 @@ def exact_coefficients(sample: Sample, cohort: Cohort) -> Floats | None:
         warnings.warn(
             f"Only {len(sample.y)} subjects are too few for {len(sample.terms)} coefficients: the "
             "fit passes through them all, whatever the quantile. Use fewer columns or more data.",
-            stacklevel=_STACK - 1,
+            stacklevel=_STACK,
         )
     return cohort.units.coefficients(np.array(coef))
 
@@ -109,7 +117,7 @@ def check_visits(sample: Sample, y: Floats, n_basis: int) -> None:
     for j, seen in enumerate(~np.isnan(y.T)):
         if seen.sum() <= n_basis + j:
             raise ValueError(
-                f"There are too few subjects{_where(sample, j)}: {seen.sum()} (n_samples="
+                f"There are too few subjects{at_visit(sample, j)}: {seen.sum()} (n_samples="
                 f"{seen.sum()}), where the model has {n_basis} coefficients on X and {j} on "
                 "earlier visits, and needs more subjects than that. Use fewer columns of X, or "
                 "fewer visits."
@@ -120,7 +128,7 @@ def check_visits(sample: Sample, y: Floats, n_basis: int) -> None:
                 lost = [sample.terms[c] for c in np.setdiff1d(overall, kept)]
                 raise ValueError(
                     f"Columns {lost} are constant or collinear among the subjects seen"
-                    f"{_where(sample, j)}, though not among all, so their effect there cannot be "
+                    f"{at_visit(sample, j)}, though not among all, so their effect there cannot be "
                     "estimated. Drop these columns, or the subjects that they single out."
                 )
 
@@ -137,7 +145,7 @@ def check_layout(sample: Sample, cohort: Cohort, layout: Layout, pattern_effects
             raise ValueError(
                 f'pattern_effects="slopes" gives each dropout pattern {cohort.units.n_basis} '
                 f"coefficients, but the {np.count_nonzero(cohort.pattern == k)} subjects last seen"
-                f"{_where(sample, seen - 1)} are too few or too alike for that. Use "
+                f"{at_visit(sample, seen - 1)} are too few or too alike for that. Use "
                 'pattern_effects="auto".'
             )
 
@@ -147,86 +155,21 @@ def check_errors(sample: Sample, exact: Bools, layout: Layout, regressions: Regr
     exact = exact | (regressions.scales[layout.scale_index] < 10 * _EXACT).any(axis=0)
     if exact.any():
         raise ValueError(
-            f"y{_where(sample, exact.argmax())} is constant, or follows exactly from X, earlier "
+            f"y{at_visit(sample, exact.argmax())} is constant, or follows exactly from X, earlier "
             "visits and the dropout pattern, so it has no error to model. Drop that column of y "
             "(a baseline change of zero, say), or whatever reproduces it. With few subjects, use "
             'fewer columns, pattern_effects="intercept" and scale="visit".'
         )
 
 
-def warn_of_misfit(
-    sample: Sample, cohort: Cohort, fits: list[Fit], residuals: list[Floats], dropout_model: str
-) -> None:
-    """Warn of what the data contradict: unlike the check loss, the estimates rest on the model."""
-    n_units = count_units(sample)
-    messages = [_ties(sample) or _error_law(sample, cohort, fits, residuals)]
-    if spiked := [fit.level for fit in fits if fit.has_spike]:
-        messages.append(
-            f"At quantiles {spiked}, one of the error components has closed in on a few "
-            "residuals, so estimates and standard errors are unreliable. The data do not support "
-            'this many components: lower n_components, or set it to "bic".'
-        )
-    r_squared, p_value = adequacy.dropout_dependence(cohort, n_units)
-    if dropout_model == "constant" and r_squared > 0.02 and p_value < 1e-3:
-        messages.append(
-            f"Dropout depends on X (R² = {r_squared:.2f}, p = {p_value:.1g}), but the model "
-            'takes it to be the same for all, which can bias the fit. Set dropout_model="logit".'
-        )
-    for message in filter(None, messages):
-        warnings.warn(message, stacklevel=_STACK)
-
-
-def _ties(sample: Sample) -> str | None:
-    seen = sample.observed.reshape(len(sample.y), -1)
-    values, index = np.unique(sample.y[sample.observed], return_inverse=True)
-    mass = np.bincount(index, np.broadcast_to(sample.weights[:, None], seen.shape)[seen])
-    share = mass.max() / mass.sum()
-    if share < 0.2 or share * count_units(sample) * seen.sum() / len(seen) < 10:
-        return None
-    return (
-        f"{share:.0%} of the observed outcomes equal {values[mass.argmax()]:g}, but the model is "
-        "for a continuous outcome, so its quantiles can be far off. ImputedQuantileRegressor "
-        "assumes no error law."
-    )
-
-
-def _error_law(
-    sample: Sample, cohort: Cohort, fits: list[Fit], residuals: list[Floats]
-) -> str | None:
-    for fit, errors in zip(fits, residuals, strict=True):
-        law = from_free(fit.maximum.theta[fit.layout.law])
-        for j in range(cohort.n_visits):
-            rows = cohort.attending(j)
-            weights = cohort.weights[rows]
-            distance = adequacy.kolmogorov_distance(errors[rows, j], weights, law)
-            count = count_units(sample) * weights.sum() / cohort.weights.sum()
-            # Chance exceeds the second term once in a thousand; the first is a gap that matters.
-            if distance > 0.05 + 1.2 / np.sqrt(count):
-                return (
-                    f"The residuals{_where(sample, j)} do not follow the fitted error law (their "
-                    f"distribution functions differ by {distance:.2f}), so the quantiles can be "
-                    "far off. Look for outliers with skqrmiss.plots.ResidualQQDisplay, transform "
-                    'y, or set n_components="bic".'
-                )
-    return None
-
-
-def inference_caveats(sample: Sample, cohort: Cohort, uneven: dict[float, Floats]) -> list[str]:
-    """Reasons to distrust large-sample intervals; `uneven` is `adequacy.unevenness` by level."""
-    caveats = []
-    for j in reversed(range(cohort.n_visits)):
-        count, needed = cohort.weights[cohort.attending(j)].sum(), cohort.units.n_basis + j
-        if count < 5 * needed:
-            caveats.append(
-                f"Only {count:.0f} subjects{_where(sample, j)} carry {needed} regression "
-                "coefficients, so maximum likelihood understates the spread there, and intervals "
-                'are too narrow. Use fewer visits or columns, or inference="bayes".'
+def check_outliers(sample: Sample, cohort: Cohort) -> None:
+    """For a mixture, require that the bulk of the errors is no narrower than a component can be."""
+    for j in range(cohort.n_visits):
+        share, worst = adequacy.bulk_share(cohort, j)
+        if share < SCALE_FLOOR:
+            raise ValueError(
+                f"y has outliers too extreme for a mixture of normals, such as "
+                f"{name_outcome(sample, cohort, worst, j)}: they make the errors' standard "
+                f"deviation over {1 / SCALE_FLOOR:.0f} times that of the rest. Correct or cap "
+                "them, or transform y."
             )
-            break
-    if gaps := [level for level, ratios in uneven.items() if ratios.max() > 2.5]:
-        caveats.append(
-            f"Quantiles {gaps} lie near a gap in the outcome's distribution, as between dropout "
-            "patterns that are far apart. An estimate can land on either side, so standard errors "
-            "from the information are unreliable. Set n_bootstrap."
-        )
-    return caveats

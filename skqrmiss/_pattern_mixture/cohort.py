@@ -66,6 +66,7 @@ class Cohort:
     y : (n, J) standardised outcomes, NaN from the first missed visit on.
     pattern : (n,) each subject's index into `seen`.
     seen : (P,) the number of visits attended in each pattern that occurs, increasing.
+    design_effect : how many units of weight carry the information of one independent subject.
     """
 
     basis: Floats
@@ -76,6 +77,7 @@ class Cohort:
     seen: Ints
     weights: Floats
     units: Units
+    design_effect: float = 1.0
 
     @property
     def n_visits(self) -> int:
@@ -90,9 +92,17 @@ class Cohort:
     def pattern_sizes(self) -> Floats:
         return np.bincount(self.pattern, self.weights, len(self.seen)).astype(float)
 
+    def effective_count(self, visit: int = 0) -> float:
+        """How many independent subjects those seen at `visit` are worth."""
+        return float(self.pattern_sizes[self.seen > visit].sum() / self.design_effect)
+
     def covariates(self, subjects: Ints) -> Floats:
         """The orthonormal basis at the given subjects."""
         return self.basis[self.group[subjects], : self.units.n_basis]
+
+    def regressors(self, subjects: Ints, visit: int) -> Floats:
+        """The covariates and the earlier visits of subjects seen at `visit`."""
+        return np.column_stack([self.covariates(subjects), self.y[subjects, :visit]])
 
     def attending(self, visit: int) -> Ints:
         """The subjects seen at `visit`."""
@@ -136,6 +146,23 @@ def make_cohort(design: Floats, y: Floats, weights: Floats) -> Cohort:
     to_basis, from_basis, to_design, constant = transforms
     units = Units(center, spread, to_basis, from_basis, to_design, constant, n_basis)
     return Cohort(basis, bounds, order, y, np.searchsorted(seen, attended), seen, weights, units)
+
+
+def with_design_effect(cohort: Cohort, clusters: Ints) -> Cohort:
+    """Allow for clusters, given in the caller's row order, wherever subjects are counted.
+
+    The design effect is that of the mean size of the least-squares residuals, which bears on
+    the error law. It is m if each subject is copied m times, and never below 1.
+    """
+    sizes = np.zeros(len(cohort.y))
+    for j in range(cohort.n_visits):
+        rows = cohort.attending(j)
+        regressors, y, weights = cohort.regressors(rows, j), cohort.y[rows, j], cohort.weights[rows]
+        size = np.abs(y - regressors @ least_squares(regressors, y, weights))
+        sizes[rows] += size - np.average(size, weights=weights)
+    apart = float(cohort.weights @ sizes**2)
+    together = float(np.sum(np.bincount(clusters[cohort.order], cohort.weights * sizes) ** 2))
+    return replace(cohort, design_effect=together / apart) if together > apart > 0 else cohort
 
 
 def _make_basis(

@@ -11,8 +11,11 @@ from skqrmiss._pattern_mixture.information import BoundaryError, cluster_influen
 from skqrmiss._pattern_mixture.likelihood import Likelihood
 from skqrmiss._pattern_mixture.maximise import Maximum, Objective, approach, maximise
 from skqrmiss._pattern_mixture.model import Departure, Layout
-from skqrmiss._pattern_mixture.start import Regressions, candidate_laws, starting_point
+from skqrmiss._pattern_mixture.start import Regressions, candidate_laws, least_say, starting_point
 from skqrmiss._typing import Floats, Ints
+
+# Below this the maximum lies on a ridge too thin to climb.
+_LEAST_SAY = 1e-3
 
 
 class NoSolutionError(ValueError):
@@ -53,6 +56,14 @@ def fit_level(
 
     A fit with a spike is returned only if there is no other.
     """
+    if departure.anchored:
+        say = least_say(Likelihood(cohort, layout, departure, level), regressions)
+        if say < _LEAST_SAY:
+            raise NoSolutionError(
+                f"With this dropout_change, the {level:g} quantile lies among the dropouts alone, "
+                "beyond the outcomes that were seen, so the model cannot make it linear in X. Use "
+                "a smaller change, a quantile nearer the median, or shift in its place."
+            )
     best: Fit | None = None
     for count in component_counts:
         if best is not None and count > best.layout.n_components + 2:
@@ -68,12 +79,13 @@ def fit_level(
         if best is not None:
             fits.append(best)
         best = min(fits, key=lambda fit: (fit.has_spike, fit.bic), default=None)
+        if objective.is_stuck:  # on an outlier, which more components would only chase further
+            break
     if best is None:
         raise NoSolutionError(
-            f"No linear {level:g} quantile is consistent with the model. Either the dropout "
-            "patterns lie so far apart that this quantile falls in the empty space between them, "
-            "or dropout_change leaves the visits that were seen no say in it. Fit another "
-            "quantile, keep the intercept, or use shift in place of dropout_change."
+            f"No linear {level:g} quantile is consistent with the model, as when the dropout "
+            "patterns lie so far apart that it falls in the empty space between them. Fit another "
+            "quantile, keep the intercept, or make the sensitivity parameters smaller."
         )
     likelihood = best.likelihood(cohort, departure)
     maximum = maximise(Objective(likelihood), best.maximum.theta, best.maximum.inverse)
@@ -84,7 +96,7 @@ def _describe(level: float, likelihood: Likelihood, maximum: Maximum) -> Fit:
     cohort, layout = likelihood.cohort, likelihood.layout
     log_spreads = np.cumsum(np.log(cohort.units.spread))[cohort.seen - 1]
     value = likelihood(maximum.theta)[0] - float(cohort.pattern_sizes @ log_spreads)
-    bic = layout.size * float(np.log(cohort.weights.sum())) - 2 * value
+    bic = layout.size * float(np.log(cohort.effective_count())) - 2 * value / cohort.design_effect
     return Fit(level, layout, maximum, value, bic, _has_spike(cohort, layout, maximum.theta))
 
 
@@ -96,7 +108,7 @@ def _has_spike(cohort: Cohort, layout: Layout, theta: Floats) -> bool:
     """
     weights, means, scales = from_free(theta[layout.law])
     n_coefficients = layout.lags.stop - layout.free[-layout.n_patterns :].sum()
-    counts = weights * (cohort.pattern_sizes @ cohort.seen)
+    counts = weights * (cohort.pattern_sizes @ cohort.seen) / cohort.design_effect
     return bool(np.any((scales < 0.25) & (counts < 4 * n_coefficients) & (np.abs(means) < 3.5)))
 
 

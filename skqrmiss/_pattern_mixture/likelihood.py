@@ -70,6 +70,7 @@ class Likelihood:
     ----------
     by_subject : (n,) each subject's log-likelihood at the last call.
     by_predictors : (n_groups, J + 2 P) the gradient in each group's linear predictors.
+    n_oversized : how many calls were refused because their tables would be too large.
     """
 
     def __init__(self, cohort: Cohort, layout: Layout, departure: Departure, level: float) -> None:
@@ -78,6 +79,7 @@ class Likelihood:
         self.constraint = Constraint(
             level, cohort.basis, departure.shift, cohort.seen, model.moves, model.n_shapes
         )
+        self.n_oversized = 0
         self.by_subject = np.empty(len(cohort.y))
         self.by_predictors = np.empty((len(cohort.basis), len(layout.free)))
         self._predictors = np.empty_like(self.by_predictors)
@@ -94,7 +96,9 @@ class Likelihood:
                 value, gradient = self._evaluate(theta, nudge)
                 if np.isfinite(value + gradient.sum()):
                     return value, gradient
-            except (TableTooLargeError, np.linalg.LinAlgError):
+            except TableTooLargeError:
+                self.n_oversized += 1
+            except np.linalg.LinAlgError:
                 pass
         return -np.inf, np.zeros(len(theta))
 

@@ -14,6 +14,8 @@ RIDGE = 1e-3
 # Tolerances are on g' H^-1 g, the squared distance to the maximum in standard errors.
 _TIGHT, _ACCEPTED = 1e-10, 1e-5
 _MAX_ROUNDS, _STEPS_PER_ROUND = 25, 40
+# An ascent that keeps meeting the limit on the tables would crawl along it, at great cost.
+_MAX_OVERSIZED = 10
 
 
 @dataclass(frozen=True)
@@ -37,6 +39,10 @@ class Objective:
         pull = self.ridge * theta
         return value - float(pull @ theta) / 2, gradient - pull
 
+    @property
+    def is_stuck(self) -> bool:
+        return self.likelihood.n_oversized > _MAX_OVERSIZED
+
     def inverse_information(self, theta: Floats, central: bool) -> tuple[Floats, bool]:
         """The inverse curvature, made positive definite, and whether it already was."""
         try:
@@ -59,7 +65,7 @@ def climb(objective: Objective, theta: Floats, inverse: Floats, tolerance: float
     for _ in range(_STEPS_PER_ROUND if value > -np.inf else 0):
         direction = inverse @ gradient
         gain = float(gradient @ direction)
-        if converged := gain < tolerance:
+        if (converged := gain < tolerance) or objective.is_stuck:
             break
         length = min(1.0, 2 / np.abs(direction).max())
         for _ in range(40):
@@ -92,7 +98,7 @@ def approach(
         if inverse is None:
             inverse = objective.inverse_information(theta, central=False)[0]
         result = climb(objective, theta, inverse, tolerance)
-        if result.converged or (fresh and result.value <= reached + 1e-9):
+        if result.converged or objective.is_stuck or (fresh and result.value <= reached + 1e-9):
             break
         theta, inverse, reached = result.theta, None, result.value
     return result
@@ -105,6 +111,7 @@ def maximise(objective: Objective, theta: Floats, inverse: Floats | None = None)
         theta = result.theta
         exact, definite = objective.inverse_information(theta, central=True)
         gradient, inverse = objective(theta)[1], exact
-        if converged := definite and bool(gradient @ exact @ gradient < _ACCEPTED):
+        converged = definite and bool(gradient @ exact @ gradient < _ACCEPTED)
+        if converged or not result.converged:
             break
     return Maximum(theta, result.value, exact, converged)

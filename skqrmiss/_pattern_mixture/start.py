@@ -32,7 +32,7 @@ class Regressions:
         lags = []
         for j in range(1, n_visits):
             rows = cohort.attending(j)
-            regressors = np.column_stack([cohort.covariates(rows), cohort.y[rows, :j]])
+            regressors = cohort.regressors(rows, j)
             coef = least_squares(regressors, cohort.y[rows, j], cohort.weights[rows])
             residuals[rows, j] = cohort.y[rows, j] - regressors @ coef
             self.linear[j, :n_basis] = coef[:n_basis]
@@ -96,6 +96,23 @@ def starting_point(likelihood: Likelihood, regressions: Regressions, law: Floats
         if likelihood(theta)[0] > -np.inf:
             return theta
     return None
+
+
+def least_say(likelihood: Likelihood, regressions: Regressions) -> float:
+    """How far a quantile moves with its offset, for the visit and subject where that is least.
+
+    It is 1 unless the departure is anchored. Then only the seen visits move, and near zero the
+    quantile belongs to the dropouts: no offset of a sensible size can make it linear.
+    """
+    layout, step = likelihood.layout, 0.01
+    theta = np.concatenate([np.zeros(layout.linear.stop), regressions.rest])
+    parameters = likelihood.model.parameters(theta)._replace(linear=regressions.linear.copy())
+    before, moved = likelihood.constraint.solve(parameters, True), []
+    for j in range(layout.n_visits):
+        parameters.linear[j, 0] += step
+        moved.append(likelihood.constraint.solve(parameters, True)[:, j] - before[:, j])
+        parameters.linear[j, 0] -= step
+    return float(np.nan_to_num(moved).min() / step)
 
 
 def candidate_laws(regressions: Regressions, n_components: int) -> list[Floats]:

@@ -24,8 +24,8 @@ N_TERMS = 8
 _NODES_PER_SCALE = 3
 _REACH = 7.0
 _CUTOFF = 7.5
-# Only a wild trial step asks for more, and the optimiser then takes a shorter one.
-_MAX_CELLS = 8_000_000
+# Only a wild trial step, or a component that chases a far outlier, asks for more.
+_MAX_NODES, _MAX_CELLS = 16_384, 8_000_000
 
 
 class TableTooLargeError(ArithmeticError):
@@ -68,7 +68,7 @@ class VisitLaws:
         farthest = np.abs(loadings).sum(axis=2).max() * np.abs(law.means).max()
         self.radius = float(farthest + _REACH * law.scales.max())
         needed = 2 * self.radius * _NODES_PER_SCALE * density / narrowest
-        if not needed * len(loadings) * len(rows) < _MAX_CELLS:
+        if not needed < min(_MAX_NODES, _MAX_CELLS / (len(loadings) * len(rows))):
             raise TableTooLargeError
         block = 2 ** max(int(math.log2(needed)) - 2, 1)  # lengths that the FFT likes
         n_nodes = block * math.ceil(needed / block)

@@ -4,12 +4,12 @@ from collections.abc import Sequence
 from typing import Any, Self
 
 import numpy as np
-from sklearn.utils.validation import check_is_fitted
 
+from skqrmiss._estimators.unwrap import unwrap_fitted
 from skqrmiss._pattern_mixture.error_law import ErrorLaw
 from skqrmiss._typing import Floats
+from skqrmiss.plots._axes import label_of, panels, style
 
-_MAX_COLUMNS = 4
 _MAX_POINTS = 2_000
 
 
@@ -113,31 +113,14 @@ class ResidualQQDisplay:
         ResidualQQDisplay
             This display, with ``ax_`` and ``figure_`` set.
         """
-        try:
-            import matplotlib.pyplot as plt
-            from matplotlib.cbook import normalize_kwargs
-        except ImportError as error:
-            raise ImportError('Plots need matplotlib: pip install "skqrmiss[plot]".') from error
-
-        count = len(self.visits)
-        own_figure = ax is None
-        if own_figure:
-            n_rows = -(-count // _MAX_COLUMNS)
-            n_columns = -(-count // n_rows)
-            size = 2.8 * n_columns + 0.5, 2.7 * n_rows + 0.4
-            figure = plt.figure(figsize=size, layout="constrained")
-            ax = [figure.add_subplot(n_rows, n_columns, j + 1) for j in range(count)]
-        axes = np.ravel(ax)
-        if len(axes) != count:
-            raise ValueError(f"ax holds {len(axes)} axes. Pass one for each of {count} visits.")
-        style: dict[str, Any] = {"linestyle": "none", "marker": "o", "markersize": 3}
-        style |= normalize_kwargs(kwargs, plt.Line2D)
-        panels = zip(axes, self.visits, self.theoretical, self.observed, self.band, strict=True)
-        for panel, visit, theoretical, observed, band in panels:
+        own_figure, axes = ax is None, panels(ax, len(self.visits))
+        points = style({"linestyle": "none", "marker": "o", "markersize": 3}, kwargs)
+        rows = zip(axes, self.visits, self.theoretical, self.observed, self.band, strict=True)
+        for panel, visit, theoretical, observed, band in rows:
             panel.fill_between(theoretical, *band, color="0.88", linewidth=0)
             panel.plot(theoretical[[0, -1]], theoretical[[0, -1]], color="0.4", linewidth=1)
-            panel.plot(theoretical, observed, **style)
-            panel.set_title("" if visit is None else f"Visit {visit}")
+            panel.plot(theoretical, observed, **points)
+            panel.set_title("" if visit is None else f"Visit {label_of(visit)}")
             panel.set_xlabel("Fitted error law")
             if not own_figure or panel.get_subplotspec().is_first_col():
                 panel.set_ylabel("Standardised residual")
@@ -154,10 +137,7 @@ def _shown_ranks(n: int) -> Any:
 
 def _fitted_errors(estimator: Any, quantile: float | None) -> tuple[Floats, ErrorLaw, list[Any]]:
     """The residuals (n, J), the error law and the visits' labels at one fitted level."""
-    while hasattr(estimator, "best_estimator_") or hasattr(estimator, "steps"):
-        is_search = hasattr(estimator, "best_estimator_")
-        estimator = estimator.best_estimator_ if is_search else estimator.steps[-1][1]
-    check_is_fitted(estimator)
+    estimator = unwrap_fitted(estimator)[0]
     if not getattr(estimator, "_models_", None):
         raise ValueError(
             f"This {type(estimator).__name__} has no fitted error law. Pass a "

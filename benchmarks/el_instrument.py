@@ -31,27 +31,31 @@ GROWTH = {
     "jacobian": shifted_growth_jacobian,
     "initial_params": [0.0, 1.0, 1.0, 0.0],
 }
+# The last entry is the share of --samples. The two rows with a wrong model of being observed show
+# their bias with fewer, and the nonlinear fits are slow.
 ROWS = [
-    (linear, "complete", "logistic", None),
-    (linear, "weighted", "logistic", [2]),
-    (linear, "weighted", "kernel", [2]),
-    (linear, "imputed", "logistic", [2]),
-    (linear, "imputed", "kernel", [2]),
-    (curved, "weighted", "logistic", [1]),
-    (curved, "weighted", "kernel", [1]),
+    (linear, "weighted", "logistic", [2], 1.0),
+    (linear, "weighted", "kernel", [2], 1.0),
+    (linear, "imputed", "logistic", [2], 1.0),
+    (linear, "imputed", "kernel", [2], 1.0),
+    (linear, "complete", "logistic", None, 0.2),
+    (curved, "weighted", "kernel", [1], 0.5),
+    (curved, "weighted", "logistic", [1], 0.2),
 ]
 
 
 def main():
     options = parse_options(__doc__, samples=1000)
     levels = [f"τ = {level}" for level in LEVELS]
-    print_header("design", "method", "propensity", *levels, "mean tilt", "tilt's set", "warnings")
-    for design, method, propensity, instrument in ROWS:
+    print_header(
+        "design", "method", "propensity", "samples", *levels, "mean tilt", "tilt's set", "warnings"
+    )
+    for design, method, propensity, instrument, share in ROWS:
         estimator = SmoothedELQuantileRegressor(
             LEVELS, method=method, propensity=propensity, instrument=instrument
         ).set_params(**(GROWTH if design is curved else {}))
         hits, tilts, trouble = [], [], Trouble()
-        for sample in range(options.samples):
+        for sample in range(max(int(share * options.samples), 1)):
             X, y, truths = design(np.random.default_rng([options.seed, sample]))
             with trouble.counted():
                 fit = estimator.fit(X, y)
@@ -60,7 +64,15 @@ def main():
             tilts.append((fit.tilt_, any(low <= TILT <= high for low, high in pieces)))
         cells = [shares([h[0], h[1:].min(), h[1:].max()]) for h in np.mean(hits, axis=0)]
         tilt = [f"{value:.3f}" * bool(instrument) for value in np.mean(tilts, axis=0)]
-        print_row(design.__name__, method, propensity * bool(instrument), *cells, *tilt, trouble)
+        print_row(
+            design.__name__,
+            method,
+            propensity * bool(instrument),
+            len(hits),
+            *cells,
+            *tilt,
+            trouble,
+        )
 
 
 if __name__ == "__main__":

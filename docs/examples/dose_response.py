@@ -48,7 +48,13 @@ curves.legend()
 
 # A larger effect reached later fits almost as well, so the two are best judged together.
 ConfidenceRegionDisplay.from_estimator(
-    model, ["ED50", "effect"], quantile=0.5, confidence_level=[0.5, 0.95], ax=region, color="C1"
+    model,
+    ["ED50", "effect"],
+    quantile=0.5,
+    confidence_level=[0.5, 0.95],
+    grid_resolution=20,
+    ax=region,
+    color="C1",
 )
 region.plot(20, 30, "k*", label="truth")
 region.set_title("Joint confidence region for the median curve")

@@ -64,3 +64,12 @@ class Curve:
             with np.errstate(all="ignore"):
                 return self.model.jacobian(self.params(theta)) @ self.transform
         return self.tangent
+
+    def is_alike(self, theta: Floats, other: Floats) -> bool:
+        """Whether each parameter acts on the rows in much the same way at the two points."""
+        if not isinstance(self.model, Model):
+            return True
+        a, b = (self.model.jacobian(self.params(point)) for point in (theta, other))
+        with np.errstate(all="ignore"):
+            lengths = np.linalg.norm(a, axis=0) * np.linalg.norm(b, axis=0)
+            return bool(((a * b).sum(axis=0) >= 0.5 * lengths).all())

@@ -13,6 +13,7 @@ from skqrmiss._empirical_likelihood.model import Model
 from skqrmiss._empirical_likelihood.root import find_root
 from skqrmiss._empirical_likelihood.scores import Imputation, Score
 from skqrmiss._empirical_likelihood.start import approach, linearise
+from skqrmiss._linalg import independent_columns
 from skqrmiss._typing import Floats, Ints
 
 
@@ -72,6 +73,9 @@ class EstimatingEquation:
             initial = approach(self.model, self._y, weights * inverse, initial)
         starts = self._unsmoothed(levels, weights * inverse, initial)
         seen, fits = self.observed, []
+        n_params = len(starts[0][0])
+        if not isinstance(self.model, Model):
+            n_params = len(independent_columns(self.model[seen]))
         for level, (params, settled) in zip(levels.tolist(), starts, strict=True):
             automatic, tied = choose_bandwidth(
                 self._y[seen],
@@ -81,7 +85,7 @@ class EstimatingEquation:
                 None if self.clusters is None else self.clusters[seen],
                 level,
                 self._order,
-                len(params),
+                n_params,
             )
             width = automatic if bandwidth is None else bandwidth
             start = LevelFit(level, params, params, width, automatic, tied, settled)

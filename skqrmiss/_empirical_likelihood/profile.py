@@ -119,6 +119,8 @@ class Profile:
         inside, outside, point, distance = 0.0, np.inf, self._center, height
         last, velocity = 0.0, np.zeros_like(point.free)
         for n_iter in range(100):
+            if outside == np.inf:
+                distance = last + self._stride(side, last, point.free, velocity, distance - last)
             found = self._advance(np.array([side * distance]), point, (distance - last) * velocity)
             root, guess = np.sqrt(found.ratio), np.nan
             if root < height:
@@ -142,6 +144,18 @@ class Profile:
                 guess = 2 * distance if outside == np.inf else (inside + outside) / 2
             distance = guess
         return inside if outside < np.inf else np.inf
+
+    def _stride(
+        self, side: float, distance: float, free: Floats, velocity: Floats, stride: float
+    ) -> float:
+        """Shorten a stride that might leap a pole of the model, into another piece of the set."""
+        here = side * distance * self._fixed[:, 0] + self._free @ free
+        heading = side * self._fixed[:, 0] + self._free @ velocity
+        for _ in range(10):
+            if self._likelihood.curve.is_alike(here, here + stride * heading):
+                break
+            stride /= 2
+        return stride
 
     def _advance(self, fixed: Floats, near: _Point, move: Floats) -> _Point:
         """Minimise over the free coordinates by BFGS, from `near` shifted by `move`."""

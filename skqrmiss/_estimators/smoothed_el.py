@@ -361,7 +361,10 @@ class SmoothedELQuantileRegressor(BaseQuantileRegressor):
         if self.identification_ is not None and self.identification_.weak:
             self._caveats_.append(smoothed_el_caveats.WEAK_INSTRUMENT)
         self._caveats_ += smoothed_el_caveats.inference_caveats(
-            fits, self.effective_sample_size_, profiled=not self.n_bootstrap
+            fits,
+            self.effective_sample_size_,
+            int(self._estimable_.sum()),
+            profiled=not self.n_bootstrap,
         )
 
     def _keep_missingness(self, sample: Sample, weighting: Weighting, fit: PropensityFit) -> None:

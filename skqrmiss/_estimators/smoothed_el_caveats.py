@@ -26,12 +26,14 @@ def oversmoothing(fits: list[LevelFit]) -> str | None:
     )
 
 
-def inference_caveats(fits: list[LevelFit], size: float, *, profiled: bool) -> list[str]:
+def inference_caveats(
+    fits: list[LevelFit], size: float, n_params: int, *, profiled: bool
+) -> list[str]:
     """Return what to say with any interval or test from an effective sample of this `size`.
 
     `profiled` says that `summary` takes its intervals from the ratio, not from a bootstrap.
     """
-    caveats, needed = [], max(_TAIL_ROWS, _TAIL_ROWS_PER_PARAMETER * len(fits[0].params))
+    caveats, needed = [], max(_TAIL_ROWS, _TAIL_ROWS_PER_PARAMETER * n_params)
     if thin := [fit for fit in fits if size * min(fit.level, 1 - fit.level) < needed]:
         caveats.append(
             f"Fewer than {needed} observed outcomes are expected beyond quantiles {_levels(thin)}, "

@@ -73,6 +73,7 @@ def fit_kernel(
     weights: Floats,
     offset: Floats | None = None,
     start: KernelPropensity | None = None,
+    clusters: Ints | None = None,
 ) -> KernelPropensity:
     """Fit the smoother, in time and memory linear in the rows.
 
@@ -88,11 +89,14 @@ def fit_kernel(
         The outcome's part of the logit, read on observed rows only. None means at random.
     start : KernelPropensity, optional
         An earlier fit, whose coordinates, anchors and bandwidth are kept.
+    clusters : ndarray of int, shape (n,), optional
+        Codes of the independent units, which are left out whole in choosing the bandwidth.
     """
     if not weights.all():
         kept = weights > 0
         z, observed, weights = z[kept], observed[kept], weights[kept]
         offset = None if offset is None else offset[kept]
+        clusters = None if clusters is None else clusters[kept]
     if not observed.any():
         raise ValueError("The kernel propensity needs at least one observed outcome.")
     if start is not None:
@@ -110,7 +114,7 @@ def fit_kernel(
     trend = _fit_trend(points, observed, weights, offset, np.zeros(points.shape[1]))
     unit = row_masses(points, observed, trend, offset)
     mass = _anchor_masses(unit, weights, cell, len(anchors))
-    bandwidth = _cross_validate(anchors, mass, cell, unit, weights)
+    bandwidth = _cross_validate(anchors, mass, cell, unit, weights, clusters)
     return KernelPropensity(center, basis, trend, anchors, mass, bandwidth)
 
 
@@ -155,18 +159,27 @@ def row_masses(points: Floats, observed: Bools, trend: Floats, offset: Floats | 
 
 
 def _cross_validate(
-    anchors: Floats, mass: Floats, cell: Ints, unit: Floats, weights: Floats
+    anchors: Floats, mass: Floats, cell: Ints, unit: Floats, weights: Floats, clusters: Ints | None
 ) -> float:
-    """Return the bandwidth that best tells the two masses apart, leaving one row out."""
+    """Return the bandwidth that best tells the two masses apart, leaving one row out.
+
+    With it go the rows of its cluster that share its anchor.
+    """
     narrowest = 0.5 * max(weights.sum(), 1.0) ** (-1 / (anchors.shape[1] + 2))
     candidates = np.geomspace(4.0, narrowest, 12)
     own, side = unit.sum(axis=1), (unit[:, 1] > 0).astype(np.intp)
-    left_out = own * np.minimum(weights, 1.0)
+    if clusters is None:
+        left_out = unit * np.minimum(weights, 1.0)[:, None]
+    else:
+        group = np.unique(clusters * len(anchors) + cell, return_inverse=True)[1]
+        left_out = _anchor_masses(unit, weights, group, 0)[group]
+    rows = np.arange(len(unit))
+    own_out, other_out = left_out[rows, side], left_out[rows, 1 - side]
     losses = np.empty(len(candidates))
     for i, bandwidth in enumerate(candidates):
         smooth = np.vstack([k @ mass for _, k in kernel_blocks(anchors, anchors, bandwidth)])
-        same = np.maximum(smooth[cell, side] - left_out, 0.0) + PRIOR_COUNT
-        other = smooth[cell, 1 - side] + PRIOR_COUNT
+        same = np.maximum(smooth[cell, side] - own_out, 0.0) + PRIOR_COUNT
+        other = np.maximum(smooth[cell, 1 - side] - other_out, 0.0) + PRIOR_COUNT
         losses[i] = (weights * own) @ np.log1p(other / same)
     # Among ties, as when every column is binary, take the widest.
     return float(candidates[np.argmax(losses <= losses.min() * (1 + 1e-9))])

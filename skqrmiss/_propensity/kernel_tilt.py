@@ -101,7 +101,9 @@ class TiltedKernelPropensity:
         except ValueError:  # no logistic weights balance the covariates; the smoother needs none
             theta = None
         offset = _offset(self._data, 0.0 if theta is None else theta[-1])
-        return fit_kernel(self._covariates, self._data.observed, weights, offset)
+        return fit_kernel(
+            self._covariates, self._data.observed, weights, offset, clusters=self._clusters
+        )
 
 
 def _offset(response: Response, tilt: float) -> Floats:

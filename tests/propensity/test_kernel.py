@@ -137,3 +137,10 @@ def test_memory_is_far_below_rows_by_anchors():
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 40 * 8 * 40000
+
+
+def test_copies_in_a_cluster_do_not_vouch_for_each_other():
+    z, observed, _ = draw(200, lambda z: z[:, 0], k=2)
+    rows = np.repeat(np.arange(200), 5)
+    arrays = z[rows], observed[rows], np.ones(1000)
+    assert fit_kernel(*arrays, clusters=rows).bandwidth > 5 * fit_kernel(*arrays).bandwidth

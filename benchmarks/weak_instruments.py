@@ -4,12 +4,12 @@ import numpy as np
 import pandas as pd
 
 from benchmarks._study import arguments, repeat, show
-from skqrmiss import IPWQuantileRegressor
+from skqrmiss import IPWQuantileRegressor, NaiveQR
 from skqrmiss.datasets import make_nonignorable
 
 TILTS = [-0.5, 0.0, 0.5, 1.0]
 LEVELS = [0.1, 0.5, 0.9]
-BETWEEN = [0.1, 0.2, 0.3, 0.5]
+BETWEEN = [0.2, 0.4, 0.5, 0.6, 0.7]
 
 
 def estimate(seed, strength, tilt, methods):
@@ -37,9 +37,14 @@ def given_tilt(seed):
     rows = []
     for tilt in TILTS:
         data = make_nonignorable(3000, tilt=tilt, quantile=LEVELS, random_state=seed)
-        model = IPWQuantileRegressor(LEVELS, tilt=tilt).fit(data.X, data.y)
-        errors = np.column_stack([model.intercept_ - data.intercept, model.coef_ - data.coef])
-        rows += [{"tilt": tilt, "cell": k, "error": e} for k, e in enumerate(errors.ravel())]
+        fits = {
+            "calibrated": IPWQuantileRegressor(LEVELS, tilt=tilt).fit(data.X, data.y),
+            "true weights": NaiveQR(LEVELS).fit(data.X, data.y, 1 / data.probability),
+        }
+        for name, fit in fits.items():
+            errors = np.column_stack([fit.intercept_ - data.intercept, fit.coef_ - data.coef])
+            cells = enumerate(errors.ravel())
+            rows += [{"fit": name, "tilt": tilt, "cell": k, "error": e} for k, e in cells]
     return rows
 
 
@@ -48,7 +53,7 @@ def by_tilt(runs, keys, column, how):
 
 
 if __name__ == "__main__":
-    args = arguments(__doc__, samples=200)
+    args = arguments(__doc__, samples=400)
     methods, keys = ["joint", "calibration", "normal"], ["strength", "method"]
     ends = repeat(estimates, args.samples, args.jobs, strengths=[0, 1], methods=methods)
     spread = by_tilt(ends, keys, "estimate", lambda e: f"{e.median():.2f} ({e.std():.2f})")
@@ -57,7 +62,7 @@ if __name__ == "__main__":
     joint = ends[ends.method == "joint"]
     show("Coverage of the 95% confidence set", by_tilt(joint, ["strength"], "covers", "mean"))
 
-    middle = repeat(estimates, args.samples // 4, args.jobs, strengths=BETWEEN, methods=["joint"])
+    middle = repeat(estimates, args.samples // 8, args.jobs, strengths=BETWEEN, methods=["joint"])
     joint = pd.concat([joint, middle]).assign(error=lambda t: t.estimate - t.tilt)
     rule = joint.groupby("strength").agg(
         partial_r2=("partial_r2", "median"), f=("f", "median"), warns=("warns", "mean")
@@ -67,9 +72,12 @@ if __name__ == "__main__":
     rule = rule.assign(worst_bias=worst, silent_miss=silent.groupby(joint.strength).mean())
     show("The joint method over all four tilts; a miss is an error above 0.25", rule)
 
-    cells = repeat(given_tilt, 2 * args.samples, args.jobs).groupby(["tilt", "cell"]).error
-    scores = pd.DataFrame({"bias": cells.mean(), "z": cells.mean() / cells.sem()}).abs()
-    table = scores.groupby("tilt").agg(
-        largest_bias=("bias", "max"), largest_z=("z", "max"), over_2=("z", lambda z: sum(z > 2))
+    runs = repeat(given_tilt, args.samples, args.jobs)
+    cells = runs.groupby(["fit", "tilt", "cell"]).error
+    scores = pd.DataFrame({"in_sd": cells.mean() / cells.std(), "z": cells.mean() / cells.sem()})
+    table = (
+        scores.abs()
+        .groupby(["fit", "tilt"])
+        .agg(in_sd=("in_sd", "max"), z=("z", "max"), z_over_2=("z", lambda z: sum(z > 2)))
     )
-    show("True tilt given, weak design: 12 coefficients each, z = bias / Monte Carlo error", table)
+    show("True tilt given, weak design: the largest bias of 12 coefficients", table)

@@ -48,18 +48,43 @@ def run_solvers(problem: Any, n_rows: int) -> None:
     )
 
 
-def solve_dual(zt: Floats, y: Floats, w: Floats, tau: float) -> Floats:
-    """Coefficients at one level, for a whitened design `zt` (p, n) and a standardised `y`."""
-    import cvxpy as cp
+class Dual:
+    """The program for a whitened design `zt` (p, n) and a standardised `y`.
 
-    w = w / w.mean()
-    with CVXPY_LOCK:
-        a = cp.Variable(len(y), bounds=[(tau - 1) * w, tau * w])
-        balance = zt @ a == 0
-        # Only the side of a far outlier matters, and its size would swamp the tolerances.
-        for outcome in (np.clip(y, -_FAR, _FAR), y):
-            run_solvers(cp.Problem(cp.Maximize(outcome @ a), [balance]), len(y))
-            beta = np.reshape(balance.dual_value, -1)
-            if np.all(np.abs(beta @ zt[:, outcome != y]) < _FAR / 2):
-                break
-    return beta
+    With `reuse`, the bounds are parameters, so cvxpy compiles it once for all weights and levels.
+    """
+
+    def __init__(self, zt: Floats, y: Floats, reuse: bool = False) -> None:
+        self._zt, self._y, self._reuse = zt, y, reuse
+        self._compiled: dict[bool, Any] = {}
+
+    def __reduce__(self) -> Any:
+        return Dual, (self._zt, self._y, self._reuse)
+
+    def solve(self, w: Floats, tau: float) -> Floats:
+        """Coefficients at one level."""
+        w = w / w.mean()
+        with CVXPY_LOCK:
+            # Only the side of a far outlier matters, and its size would swamp the tolerances.
+            for clipped in (True, False):
+                problem = self._problem(clipped, (tau - 1) * w, tau * w)
+                run_solvers(problem, len(w))
+                beta = np.reshape(problem.constraints[0].dual_value, -1)
+                if np.all(np.abs(beta @ self._zt[:, np.abs(self._y) > _FAR]) < _FAR / 2):
+                    break
+        return beta
+
+    def _problem(self, clipped: bool, lower: Floats, upper: Floats) -> Any:
+        import cvxpy as cp
+
+        y, n = self._y.clip(-_FAR, _FAR) if clipped else self._y, len(self._y)
+        if not self._reuse:
+            a = cp.Variable(n, bounds=[lower, upper])
+            return cp.Problem(cp.Maximize(y @ a), [self._zt @ a == 0])
+        if clipped not in self._compiled:
+            a, low, high = cp.Variable(n), cp.Parameter(n), cp.Parameter(n)
+            constraints = [self._zt @ a == 0, a >= low, a <= high]
+            self._compiled[clipped] = cp.Problem(cp.Maximize(y @ a), constraints), low, high
+        problem, low, high = self._compiled[clipped]
+        low.value, high.value = lower, upper
+        return problem

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from skqrmiss._check_loss import pivoting
-from skqrmiss._check_loss.dual import solve_dual
+from skqrmiss._check_loss.dual import Dual
 from skqrmiss._compile import compiled, is_compiled
 from skqrmiss._linalg import has_intercept, merge_rows, row_keys, whiten
 from skqrmiss._parallel import parallel_map
@@ -73,6 +73,7 @@ class CheckLoss:
         _jitter(self._data, _JITTERS[0])
         np.einsum("kn,kn->n", self._zt, self._zt, out=self._data[2])
         self._data[2] = 1 / np.sqrt(self._data[2] + 1e-20)
+        self._reused = Dual(self._zt, self._data[0], reuse=True) if solver == "cvxpy" else None
 
     def solve(
         self,
@@ -143,7 +144,7 @@ class CheckLoss:
         exact = np.linalg.solve(self._design[rows][..., kept], self._y[rows][..., None])
         coef[solved[:, None], kept] = exact[..., 0] + 0.0
         for q in np.flatnonzero(status != pivoting.OPTIMAL):
-            beta = solve_dual(self._zt, self._data[0], w, levels[q])
+            beta = (self._reused or Dual(self._zt, self._data[0])).solve(w, levels[q])
             coef[q], bases[q] = self._scale * self.whitening.transform @ beta, -1
             coef[q, 0] += self._location
         return CheckLossFit(coef, bases)
@@ -163,7 +164,7 @@ class CheckLoss:
             return np.zeros(k)
         rows = _subsample(n, max(300, 4 * k) if n == len(self._y) else max(100, 4 * k))
         try:
-            return solve_dual(zt[:, rows], data[0, rows], w[rows], tau)
+            return Dual(zt[:, rows], data[0, rows]).solve(w[rows], tau)
         except ValueError:  # only a guess: pivots can start anywhere
             return np.zeros(k)
 

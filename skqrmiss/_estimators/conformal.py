@@ -257,16 +257,22 @@ class ConformalQuantileRegressor(MetaEstimatorMixin, RegressorMixin, BaseEstimat
         bounds = final._sorted_quantiles(design)[..., self._pair(final)]
         inverse = final._outcome_weights(design, y)
         self._range_ = np.array([np.nanmin(y), np.nanmax(y)])
-        self._largest_ = inverse.reshape(len(y), -1).max(axis=0)
+        entries = inverse.reshape(len(y), -1)
+        self._largest_, self._typical_ = entries.max(axis=0), len(y) / (entries > 0).sum(axis=0)
         self._calibration_ = [
             conformal.calibration_table(np.maximum(ends[:, 0] - known, known - ends[:, 1]), w)
             for known, ends, w in known_outcomes(y, bounds, (inverse.T * weights).T)
         ]
-        caps = [
-            conformal.weight_cap(table, self._confidence_level_, largest)
-            for table, largest in zip(self._calibration_, self._largest_, strict=True)
-        ]
+        caps = [self._cap(final, j, self._confidence_level_) for j in range(entries.shape[1])]
         self.weight_cap_ = caps[0] if y.ndim == 1 else np.array(caps)
+
+    def _cap(self, final: Any, visit: int, level: float) -> float:
+        table, largest = self._calibration_[visit], float(self._largest_[visit])
+        if not final._takes_visits:
+            return conformal.weight_cap(table, level, largest)
+        # These estimators cannot weigh one row alone, so every new row gets this weight, and one
+        # extreme calibration row must not make all the bounds infinite.
+        return min(largest, conformal.weight_cap(table, level, float(self._typical_[visit])))
 
     def _weight_at(
         self, final: Any, design: Floats, bound: Floats, side: int, score: Floats
@@ -281,12 +287,11 @@ class ConformalQuantileRegressor(MetaEstimatorMixin, RegressorMixin, BaseEstimat
     def _bounds(self, final: Any, design: Floats, level: float) -> Floats:
         start = final._sorted_quantiles(design)[..., self._pair(final)]
         bounds = start.reshape(len(design), -1, 2).copy()
-        for j, (table, largest) in enumerate(zip(self._calibration_, self._largest_, strict=True)):
-            cap = conformal.weight_cap(table, level, largest)
+        for j, table in enumerate(self._calibration_):
+            cap = self._cap(final, j, level)
             for end, side in ((0, -1), (1, 1)):
                 if final._takes_visits:
-                    # These weights cannot be had for one row alone, so assume the largest.
-                    margin = conformal.threshold(table, level, largest)
+                    margin = conformal.threshold(table, level, cap)
                 else:
                     weight = functools.partial(self._weight_at, final, design, start[:, end], side)
                     margin = conformal.margins(table, level, cap, weight, len(design))

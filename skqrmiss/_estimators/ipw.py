@@ -70,7 +70,7 @@ class IPWQuantileRegressor(BaseCheckLossRegressor):
     max_weight : float, default=None
         A cap on 1 / P(observed) in the final fit and in `score`: less variance, some bias.
     tol : float, default=1e-4
-        The joint and normal methods stop at a step this small, in standardised units.
+        The joint and normal methods stop at a step that moves the log odds about this little.
     max_iter : int, default=200
         The most rounds that they take.
     fit_intercept : bool, default=True

@@ -27,13 +27,13 @@ def threshold(table: Floats, level: float, weight: Floats | float) -> Floats:
     return np.append(scores, np.inf)[place]
 
 
-def weight_cap(table: Floats, level: float, largest: float) -> float:
-    """The most that a new row may weigh, given the `largest` weight met in calibration.
+def weight_cap(table: Floats, level: float, at_least: float) -> float:
+    """The most that a new row may weigh.
 
     1/π grows without limit in one tail, so the exact set always has a far, unbounded piece.
     Half the weight that makes a bound infinite cuts off that piece and little else.
     """
-    return max(largest, float(table[1, -1]) * (1 - level) / (2 * level))
+    return max(at_least, float(table[1, -1]) * (1 - level) / (2 * level))
 
 
 def margins(

@@ -13,7 +13,7 @@ from skqrmiss._typing import Floats, Ints
 
 # benchmarks/weak_instruments.py measures what these rules catch.
 MIN_F = 10.0
-MIN_PARTIAL_R2 = 0.1
+MIN_PARTIAL_R2 = 0.2
 REJECTION_LEVEL = 0.001
 
 

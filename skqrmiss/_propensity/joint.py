@@ -102,15 +102,18 @@ class JointPropensity:
             grid = self._check_loss.solve(levels, tilted, start.state)
         assert theta is not None
 
-        damping, previous = 1.0, np.zeros(len(theta))
+        damping, previous, per_row = 1.0, np.zeros(len(theta)), 4 / weights.sum()  # π(1 − π) ≤ 1/4
         for n_iter in range(1, self._max_iter + 1):
-            step = self._step(theta, grid.coef, seen, unseen)
+            step, information = self._step(theta, grid.coef, seen, unseen)
+            # Steps are measured by what they do to the probabilities: where a category is always
+            # observed, its coefficient grows without end and soon changes nothing.
+            felt = information @ step * per_row
             # The quantile fits move in jumps, across which an undamped step would swing for ever.
-            damping = damping / 2 if step @ previous < 0 else min(1.25 * damping, 1.0)
-            size = np.abs(step).max()
-            theta, previous = theta + damping * _MAX_STEP / max(size, _MAX_STEP) * step, step
+            damping = damping / 2 if felt @ previous < 0 else min(1.25 * damping, 1.0)
+            bound = _MAX_STEP / max(np.abs(step).max(), _MAX_STEP)
+            theta, previous = theta + damping * bound * step, step
             logit = data.logit(theta)
-            if damping * size < self._tol:
+            if damping**2 * (felt @ step) < self._tol**2:
                 return PropensityFit(logit, theta, True, n_iter, grid)
             grid = self._check_loss.solve(levels, seen * inverse_probability(logit), grid, n_jobs)
         return PropensityFit(logit, theta, False, self._max_iter, grid)
@@ -133,10 +136,13 @@ class JointPropensity:
             include(data.z_unseen[rows], data.standard_g(self._design[rows] @ nodes), unseen[rows])
         return sums
 
-    def _step(self, theta: Floats, coef: Floats, seen: Floats, unseen: Floats) -> Floats:
+    def _step(
+        self, theta: Floats, coef: Floats, seen: Floats, unseen: Floats
+    ) -> tuple[Floats, Floats]:
+        """The Newton step, and the complete-data information."""
         observed, complete, (score, *_) = self.derivatives(theta, coef, seen, unseen)
         try:
             np.linalg.cholesky(observed)
         except np.linalg.LinAlgError:
             observed = complete
-        return newton_step(observed, score)
+        return newton_step(observed, score), complete

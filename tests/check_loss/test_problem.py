@@ -49,7 +49,7 @@ def draw(kind, n, p, seed):
 
 @pytest.fixture
 def no_fallback(monkeypatch):
-    monkeypatch.setattr(problem, "solve_dual", lambda *_: pytest.fail("fell back to cvxpy"))
+    monkeypatch.setattr(problem.Dual, "solve", lambda *_: pytest.fail("fell back to cvxpy"))
 
 
 @pytest.mark.parametrize("solver", SOLVERS)

@@ -1,0 +1,80 @@
+import warnings
+
+import numpy as np
+import pytest
+import statsmodels.api as sm
+from scipy import optimize, stats
+from scipy.special import expit
+from sklearn.model_selection import GridSearchCV, cross_validate
+
+from skqrmiss import IPWQuantileRegressor
+from skqrmiss.datasets import make_nonignorable
+from skqrmiss.exceptions import WeakInstrumentWarning
+
+
+@pytest.mark.parametrize("tilt", [0.0, -0.5])
+def test_the_papers_weak_design_warns_and_the_set_holds_the_truth(tilt):
+    data = make_nonignorable(3000, tilt=tilt, random_state=0)
+    with pytest.warns(WeakInstrumentWarning, match=r"Partial R² = .*sensitivity_analysis"):
+        model = IPWQuantileRegressor(instrument="x3").fit(data.X, data.y)
+    assert model.identification_.weak and model.tilt_ > tilt + 0.25
+    assert any(low < tilt < high for low, high in model.identification_.tilt_confidence_set)
+
+
+def test_the_first_stage_matches_least_squares():
+    data = make_nonignorable(1000, instrument_strength=1, random_state=0)
+    found = IPWQuantileRegressor(instrument="x3").fit(data.X, data.y).identification_
+    full, short = (
+        sm.OLS(data.y, sm.add_constant(X), missing="drop").fit()
+        for X in (data.X, data.X[["x1", "x2"]])
+    )
+    assert found.partial_r2 == pytest.approx(1 - full.ssr / short.ssr)
+    assert found.f_statistic == pytest.approx(full.compare_f_test(short)[0])
+    assert not found.weak and np.isnan(found.overidentification_pvalue)
+
+
+def test_the_ends_of_the_set_solve_a_plain_statistic():
+    data = make_nonignorable(2000, tilt=0.1, instrument_strength=1, random_state=0)
+    z, v = sm.add_constant(data.X[["x1", "x2"]]).to_numpy(), data.X.x3.to_numpy()
+    seen = ~np.isnan(data.y)
+
+    def statistic(tilt):
+        def excess(a):
+            return np.where(seen, np.exp(-z @ a - tilt * data.y), -1)
+
+        odds = excess(optimize.fsolve(lambda a: excess(a) @ z, np.zeros(3)))
+        u = odds * (v - z @ sm.WLS(v[seen], z[seen], odds[seen]).fit().params)
+        return u.sum() ** 2 / (u @ u)
+
+    model = IPWQuantileRegressor(instrument="x3", method="calibration").fit(data.X, data.y)
+    [ends] = model.identification_.tilt_confidence_set
+    assert [statistic(end) for end in ends] == pytest.approx([stats.chi2.isf(0.05, 1)] * 2, 1e-3)
+    assert statistic(model.tilt_) < 1e-6
+
+
+@pytest.mark.parametrize("leak", [0.0, 0.8])
+def test_two_instruments_expose_one_that_affects_being_observed(leak):
+    rng, n = np.random.default_rng(0), 4000
+    X = rng.normal(size=(n, 3))
+    y = X.sum(axis=1) + rng.normal(size=n)
+    y[rng.random(n) > expit(0.5 + 0.4 * y - leak * X[:, 2])] = np.nan
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        model = IPWQuantileRegressor(instrument=[1, 2], method="calibration").fit(X, y)
+    assert (model.identification_.overidentification_pvalue < 0.01) == bool(leak)
+    assert sum("may affect being observed" in str(w.message) for w in caught) == bool(leak)
+
+
+@pytest.mark.parametrize(
+    "run",
+    [
+        lambda model, *data: model.set_params(n_bootstrap=10).fit(*data),
+        cross_validate,
+        lambda model, *data: GridSearchCV(model, {"n_grid": [10, 20]}, cv=3).fit(*data),
+    ],
+)
+def test_a_run_of_many_fits_warns_once_and_the_next_run_again(run):
+    data = make_nonignorable(random_state=0)
+    for _ in range(2):
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            run(IPWQuantileRegressor(instrument="x3", random_state=0), data.X, data.y)
+        assert [w.category for w in caught].count(WeakInstrumentWarning) == 1

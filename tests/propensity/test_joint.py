@@ -1,0 +1,54 @@
+import numpy as np
+from numpy.testing import assert_allclose
+from scipy.optimize import approx_fprime, minimize
+from scipy.special import expit
+from sklearn.linear_model import QuantileRegressor
+
+from skqrmiss import IPWQuantileRegressor
+from skqrmiss._check_loss import CheckLoss
+from skqrmiss._propensity.joint import JointPropensity
+from skqrmiss._propensity.response import Response
+from skqrmiss.datasets import make_nonignorable
+
+K = 8
+LEVELS = np.arange(1, K + 1) / (K + 1)
+EDGES = np.linspace(LEVELS[0], LEVELS[-1], 2 * K - 1)
+DATA = make_nonignorable(300, instrument_strength=1, random_state=0)
+X, Y, SEEN = DATA.X.to_numpy(), DATA.y, ~np.isnan(DATA.y)
+DESIGN = np.column_stack([np.ones(300), X])
+
+
+def log_likelihood(theta, coef):
+    """The paper's likelihood, written plainly in the user's units."""
+    midpoints = (EDGES[1:] + EDGES[:-1]) / 2
+    nodes = np.array([np.interp(midpoints, LEVELS, row) for row in DESIGN[~SEEN] @ coef.T])
+    linear = DESIGN[:, :3] @ theta[:3]
+    missing = expit(-linear[~SEEN, None] - theta[3] * nodes).mean(axis=1)
+    return np.log(expit(linear[SEEN] + theta[3] * Y[SEEN])).sum() + np.log(missing).sum()
+
+
+def test_the_score_and_information_match_numerical_derivatives():
+    response, check_loss = (
+        Response(X[:, :2], X[:, 2:], Y, np.ones(300)),
+        CheckLoss(DESIGN[SEEN], Y[SEEN]),
+    )
+    model = JointPropensity(response, DESIGN, check_loss, n_grid=K, tol=1e-4, max_iter=1)
+    coef, theta = check_loss.solve(LEVELS).coef, np.array([0.3, -0.2, 0.1, 0.4])
+
+    def sums(at):
+        return model.derivatives(at, coef, np.ones(SEEN.sum()), np.ones((~SEEN).sum()))
+
+    score = approx_fprime(theta, lambda at: log_likelihood(response.in_user_units(at), coef))
+    assert_allclose(sums(theta)[2, 0], score, atol=1e-3)
+    assert_allclose(sums(theta)[0], -approx_fprime(theta, lambda at: sums(at)[2, 0]), atol=1e-3)
+
+
+def test_the_estimate_is_a_fixed_point_of_a_plain_implementation():
+    model = IPWQuantileRegressor(instrument=2, n_grid=K).fit(X, Y)
+    theta = np.r_[model.propensity_intercept_, model.propensity_coef_, model.tilt_]
+    fits = [
+        QuantileRegressor(quantile=tau, alpha=0).fit(X[SEEN], Y[SEEN], model.weights_[SEEN])
+        for tau in LEVELS
+    ]
+    coef = np.array([np.r_[fit.intercept_, fit.coef_] for fit in fits])
+    assert_allclose(minimize(lambda at: -log_likelihood(at, coef), np.zeros(4)).x, theta, atol=5e-3)

@@ -1,0 +1,107 @@
+import joblib
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from sklearn.base import clone
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
+
+from skqrmiss import ImputedQuantileRegressor, IPWQuantileRegressor, sensitivity_analysis
+from skqrmiss._sensitivity.result import _tipping_point
+from skqrmiss.datasets import make_dropout, make_nonignorable
+from skqrmiss.exceptions import ExtremeWeightsWarning
+
+DATA = make_nonignorable(400, random_state=0)
+X, Y = DATA.X, DATA.y
+MODEL = IPWQuantileRegressor([0.25, 0.5], n_bootstrap=20, random_state=0)
+
+
+def test_the_table_stacks_the_summaries_of_plain_fits():
+    given = {"clusters": np.arange(400) // 2, "sample_weight": 1 + np.arange(400) % 2}
+    grid = {"tilt": [0.4, 0.0], "max_weight": [2, 50]}
+    result = sensitivity_analysis(MODEL, X, Y, grid, confidence_level=0.8, **given)
+    plain = clone(MODEL).set_params(tilt=0.4, max_weight=2).fit(X, Y, **given).summary(0.8)
+    assert list(result.table) == ["tilt", "max_weight", *plain] and len(result.table) == 32
+    pd.testing.assert_frame_equal(result.table.iloc[:8, 2:], plain)
+    assert len(result.tipping_points()) == 16 and len(result.tipping_points("max_weight")) == 16
+    assert MODEL.tilt is None and not hasattr(MODEL, "coef_")
+
+
+def test_an_unseeded_estimator_still_shares_its_weights_along_the_grid():
+    model = IPWQuantileRegressor(n_bootstrap=10)
+    errors = sensitivity_analysis(model, X, Y, {"tilt": [0.2, 0.2 + 1e-9]}).table.std_error
+    assert_allclose(errors[:4], errors[4:], rtol=1e-6)
+
+
+@pytest.mark.parametrize("name", ["tilt", "ipwquantileregressor__tilt"])
+def test_pipelines_and_odds_ratios(name):
+    result = sensitivity_analysis(make_pipeline(StandardScaler(), MODEL), X, Y, {name: [0, 0.5]})
+    assert_allclose(result.odds_ratios, [1, np.exp(0.5 * np.nanstd(Y))])
+    assert "odds_ratio" in result.tipping_points()
+
+
+def test_workers_change_nothing():
+    alone = sensitivity_analysis(MODEL, X, Y, {"tilt": [0, 0.2, 0.4]})
+    with joblib.parallel_config(backend="loky"):
+        shared = sensitivity_analysis(MODEL, X, Y, {"tilt": [0, 0.2, 0.4]}, n_jobs=2)
+    pd.testing.assert_frame_equal(alone.table, shared.table, check_exact=True)
+
+
+def test_a_refit_at_the_tipping_point_touches_zero():
+    data = make_dropout(400, random_state=0)
+    frame = pd.DataFrame(data.X, columns=data.feature_names)
+    model = ImputedQuantileRegressor(n_imputations=5, random_state=0)
+    grid = {"shift": [{"arm": s} for s in np.linspace(0, 3, 13)]}
+    found = sensitivity_analysis(model, frame, data.y, grid).tipping_points()
+    found = found.set_index(["visit", "term"])
+    assert found.status[1, "z"] == "never reaches zero" and np.isnan(found.tipping_point[1, "z"])
+    assert found.status[1, "arm"] == "reaches zero"
+    model.set_params(shift={"arm": found.tipping_point[1, "arm"]}).fit(frame, data.y)
+    assert abs(model.summary().set_index(["visit", "term"]).ci_upper[1, "arm"]) < 0.02
+
+
+@pytest.mark.parametrize(
+    ("lower", "expected"),
+    [
+        ([-1, 1, 1, 1, -3], (1.25, "reaches zero")),
+        ([-9, 1, 1, 1, -3], (-1.1, "reaches zero")),
+        ([-9, -9, -9, 9, 9], (7 / 18, "reaches zero")),  # over zero in one step
+        ([1, 1, -1, 1, 1], (0.0, "includes zero at the start")),
+        ([1, 1, 1, 1, 1], (np.nan, "never reaches zero")),
+        ([1, 1, 1, np.nan, 1], (np.nan, "no interval")),
+    ],
+)
+def test_tipping_points_by_hand(lower, expected):
+    lower = np.array(lower, dtype=float)
+    point, status = _tipping_point(np.arange(-2.0, 3), lower, lower + 2)
+    assert (point, status) == (pytest.approx(expected[0], nan_ok=True), expected[1])
+
+
+def test_without_a_bootstrap_there_are_estimates_and_a_warning():
+    with pytest.warns(UserWarning, match=r"every point.*n_bootstrap") as caught:
+        result = sensitivity_analysis(IPWQuantileRegressor(), X, Y, {"tilt": [0, 0.5]})
+    assert len(caught) == 1 and result.table.estimate.notna().all()
+    with pytest.raises(ValueError, match="n_bootstrap"):
+        result.tipping_points()
+
+
+def test_a_warning_is_given_once_and_names_its_points():
+    with pytest.warns(ExtremeWeightsWarning, match="At tilt=-3; tilt=-4: ") as caught:
+        sensitivity_analysis(MODEL, X, Y, {"tilt": [0, -3, -4]})
+    assert len(caught) == 1
+
+
+@pytest.mark.parametrize(
+    ("grid", "message"),
+    [
+        ({}, "one or two parameters"),
+        ({"tilt": 0.5}, "list of values"),
+        ({"shift": [1]}, "no parameter 'shift'"),
+        ({"tilt": [0, np.inf]}, "At tilt=inf: tilt must be"),
+        ({"tilt": range(200), "alpha": range(200)}, "40,000 fits"),
+    ],
+)
+def test_bad_grids(grid, message):
+    with pytest.raises(ValueError, match=message):
+        sensitivity_analysis(MODEL, X, Y, grid)

@@ -24,13 +24,14 @@ def warn_of_misfit(
     sample: Sample, cohort: Cohort, fits: list[Fit], residuals: list[Floats], dropout_model: str
 ) -> None:
     """Warn once of each kind of misfit, at whichever level and visit shows it first."""
+    ties = _ties(sample, cohort)
     by_level = (
         _outliers(sample, cohort, fit, errors)
-        or _error_law(sample, cohort, fit, errors)
+        or (None if ties else _error_law(sample, cohort, fit, errors))
         or _unequal_spread(sample, cohort, errors)
         for fit, errors in zip(fits, residuals, strict=True)
     )
-    messages = [_ties(sample, cohort) or next(filter(None, by_level), None)]
+    messages = [ties, next(filter(None, by_level), None)]
     if spiked := [fit.level for fit in fits if fit.has_spike]:
         messages.append(
             f"At quantiles {spiked}, one of the error components has closed in on a few "
@@ -49,17 +50,18 @@ def warn_of_misfit(
 
 
 def _ties(sample: Sample, cohort: Cohort) -> str | None:
-    seen = sample.observed.reshape(len(sample.y), -1)
-    values, index = np.unique(sample.y[sample.observed], return_inverse=True)
-    mass = np.bincount(index, np.broadcast_to(sample.weights[:, None], seen.shape)[seen])
-    share = mass.max() / mass.sum()
-    if share < 0.2 or mass.max() / cohort.design_effect < 10:
-        return None
-    return (
-        f"{share:.0%} of the observed outcomes equal {values[mass.argmax()]:g}, but the model is "
-        "for a continuous outcome, so its quantiles can be far off. ImputedQuantileRegressor "
-        "assumes no error law."
-    )
+    for j, outcomes in enumerate(sample.y.reshape(len(sample.y), -1).T):
+        rows = cohort.attending(j)
+        values, index = np.unique(outcomes[cohort.order[rows]], return_inverse=True)
+        mass = np.bincount(index, cohort.weights[rows])
+        share = mass.max() / mass.sum()
+        if share >= 0.2 and share * cohort.effective_count(j) >= 10:
+            return (
+                f"{share:.0%} of the outcomes{at_visit(sample, j)} are tied at "
+                f"{values[mass.argmax()]:g}, but the model is for a continuous outcome, so its "
+                "quantiles there can be far off. ImputedQuantileRegressor assumes no error law."
+            )
+    return None
 
 
 def _outliers(sample: Sample, cohort: Cohort, fit: Fit, errors: Floats) -> str | None:

@@ -162,13 +162,18 @@ def real_data(name):
 
 @pytest.mark.parametrize(
     ("name", "n_visits", "expected"),
-    [("BtheB", 5, []), ("ChickWeight", 12, []), ("Milk", 19, ["8 subjects return"])],
+    [
+        ("BtheB", 5, []),
+        ("ChickWeight", 12, ["at visit 0 are tied at 41"]),  # whole grams, at hatching
+        ("Milk", 19, ["8 subjects return"]),
+    ],
 )
 def test_real_trials_converge_with_the_defaults(name, n_visits, expected):
     X, y = real_data(name)
     with warnings.catch_warnings(record=True, action="always") as caught:
         model = Model().fit(X, y)
-    assert [str(warning.message)[:17] for warning in caught] == expected
+    assert len(caught) == len(expected)
+    assert all(words in str(w.message) for words, w in zip(expected, caught, strict=True))
     assert model.coef_.shape == (n_visits, X.shape[1])
     with warnings.catch_warnings(action="ignore"):  # few subjects for so many visits
         table = model.summary()

@@ -111,7 +111,7 @@ def test_a_constant_outcome_is_its_own_quantile():
     [
         (changed(COMPLETERS[4], 2, 20), f"20 in row {COMPLETERS[4]} at visit 'late'"),
         (changed(7, 0, 1e9), "1e.09 in row 7 at visit 'base'"),
-        (np.maximum(Y, np.nanquantile(Y, 0.3)), "30% of the observed outcomes equal"),
+        (np.maximum(Y, [0, 0, np.nanquantile(Y[:, 2], 0.3)]), "30% .* at visit 2 are tied"),
         (Y + 4 * (np.arange(300) % 2)[:, None] * [0, 0, 2], "do not follow the fitted error law"),
         (10 + (Y - 10 - DATA.X[:, 1:]) * (1 + DATA.X[:, :1]), "spread of the errors.*depends on X"),
     ],

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -102,6 +103,7 @@ def _triangular_factor(centered: Floats, share: Floats, center: Floats) -> tuple
     gram = weighted_gram(centered, share)
     spread = np.sqrt(np.diag(gram))
     floor = np.maximum(_ALIAS_TOLERANCE * spread, _ROUNDING * np.abs(center))
+    factor: Any
     try:
         factor = np.linalg.cholesky(gram).T
         if np.all(np.diag(factor) > np.maximum(1e-3 * spread, 10 * floor)):

@@ -69,7 +69,7 @@ def pilot_correction(curve: Curve, score: Score, weights: Floats) -> Floats:
     """
     imputation, tangent = score.imputation, curve.tangent
     assert imputation is not None
-    seen, unexplained = (score.inverse > 0) * 1.0, weights * (1 - score.inverse)
+    seen, unexplained = np.where(score.inverse > 0, 1.0, 0.0), weights * (1 - score.inverse)
     complete = replace(score, inverse=seen, imputation=None)
     signs = complete(imputation.pilot)[0]
     slopes = replace(complete, bandwidth=imputation.bandwidth)(imputation.pilot)[1]
@@ -80,7 +80,7 @@ def pilot_correction(curve: Curve, score: Score, weights: Floats) -> Floats:
 
     # Moving the pilot moves the centre of the imputed outcomes, and all the residuals back.
     pull = unexplained * imputation(curve.base, 1)
-    middle = (share * slopes) @ tangent / max(share @ slopes, 1e-300)
+    middle = (share * slopes) @ tangent / max(float(share @ slopes), 1e-300)
     moved = weighted_gram(tangent, pull) - np.outer(middle, pull @ tangent)
     through_fit = tangent @ np.linalg.lstsq(steepness, moved, rcond=1e-13)[0]
     return signs[:, None] * (through_fit + unexplained @ tangent / (weights @ seen))

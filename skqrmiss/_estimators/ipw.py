@@ -303,7 +303,7 @@ class IPWQuantileRegressor(BaseCheckLossRegressor):
         self.tilt_, self.n_iter_, self.identification_ = float(self.tilt or 0.0), 1, None
         self.propensity_intercept_: Any = np.inf
         self.propensity_coef_: Floats | None = np.zeros(len(self._covariates_))
-        inverse = sample.observed * 1.0
+        inverse = sample.observed.astype(np.float64)
         if isinstance(problem, WeightedProblem):
             propensity = solution.state[0]
             self.n_iter_ = propensity.n_iter

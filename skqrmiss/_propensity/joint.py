@@ -124,7 +124,7 @@ class JointPropensity:
         sums = np.zeros((3, len(theta), len(theta)))
 
         def include(z: Floats, g: Floats, w: Floats) -> None:
-            z, g = np.require(z, requirements="CWE"), np.require(g, requirements="CWE")
+            z, g = (np.require(a, requirements=["C", "W", "E"]) for a in (z, g))
             odds = g * theta[-1]
             odds += (z @ theta[:-1])[:, None]
             np.exp(odds.clip(-_MAX_LOGIT, _MAX_LOGIT, out=odds), out=odds)

@@ -4,6 +4,7 @@ Tilts are in the units of `Response.g`, so the grid reaches odds ratios of about
 standard deviation. S may be infinite where the model has no solution.
 """
 
+import itertools
 from collections.abc import Callable
 
 import numpy as np
@@ -73,7 +74,7 @@ def confidence_set(
 
     points = sorted([*zip(TILT_GRID.tolist(), values.tolist(), strict=True), *minima])
     ends = [-np.inf] if points[0][1] <= critical else []
-    for left, right in zip(points, points[1:], strict=False):
+    for left, right in itertools.pairwise(points):
         if (left[1] <= critical) != (right[1] <= critical):
             known = dict([left, right])
 

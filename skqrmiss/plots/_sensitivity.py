@@ -61,7 +61,8 @@ class SensitivityDisplay:
             _axes.mark_zero(panel)
             panel.set(title=term, xlabel=self.parameter.split("__")[-1])
             if self.outcome_sd:
-                ticks = np.unique(np.linspace(*np.sort(rows[self.parameter])[[0, -1]], 5))
+                tilts = rows[self.parameter]
+                ticks = np.unique(np.linspace(tilts.min(), tilts.max(), 5))
                 top = panel.secondary_xaxis("top")
                 top.set_xticks(ticks, [f"{odds:.3g}" for odds in np.exp(ticks * self.outcome_sd)])
                 top.set_xlabel("odds ratio per SD of the outcome", size="small")

@@ -98,7 +98,7 @@ def test_a_foreign_model_needs_its_quantile_named():
     model.fit(X[SEEN], Y[SEEN])
     expected = -metrics.mean_pinball_loss(Y, model.predict(X), quantile=0.9)
     assert make_quantile_scorer(quantile=0.9)(model, X, Y) == expected
-    with pytest.raises(ValueError, match="quantile=0.9"):
+    with pytest.raises(ValueError, match=r"quantile=0\.9"):
         make_quantile_scorer()(model, X, Y)
 
 

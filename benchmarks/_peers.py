@@ -40,6 +40,12 @@ def timed(function, budget=BUDGET):
     return float(np.median(times)), result
 
 
+def check_loss(X, y, w, levels, coef):
+    """The objective summed over the levels, by which answers are compared."""
+    residuals = (y - row[0] - X @ row[1:] for row in coef)
+    return sum(w @ (r * (tau - (r < 0))) for r, tau in zip(residuals, levels, strict=True))
+
+
 def quantreg(method, X, y, w, levels):
     with tempfile.TemporaryDirectory() as folder:
         arrays = {"X": np.column_stack([np.ones(len(y)), X]), "y": y, "w": w, "taus": levels}

@@ -8,7 +8,7 @@ import sys
 import numpy as np
 import pandas as pd
 
-from benchmarks._peers import run_peer, timed
+from benchmarks._peers import check_loss, run_peer, timed
 from benchmarks._study import show
 from skqrmiss import NaiveQR
 
@@ -36,11 +36,6 @@ def draw(n, d, tied):
     return X, y.round() if tied else y, 1 + rng.exponential(size=n)
 
 
-def objective(X, y, w, levels, coef):
-    residuals = (y - row[0] - X @ row[1:] for row in coef)
-    return sum(w @ (r * (tau - (r < 0))) for r, tau in zip(residuals, levels, strict=True))
-
-
 def ours(solver, X, y, w, levels):
     model = NaiveQR(levels, solver=solver).fit(X, y, w)
     seconds, _ = timed(lambda: model.fit(X, y, w))
@@ -51,8 +46,8 @@ def compare(n, d, tied, levels, peers):
     problem = (*draw(n, d, tied), levels)
     fits = {solver: ours(solver, *problem) for solver in ("simplex", "auto")}
     fits |= {name: fit for name in peers if (fit := run_peer(name, *problem))}
-    best = objective(*problem, fits["auto"][1])
-    excess = {name: objective(*problem, coef) / best - 1 for name, (_, coef) in fits.items()}
+    best = check_loss(*problem, fits["auto"][1])
+    excess = {name: check_loss(*problem, coef) / best - 1 for name, (_, coef) in fits.items()}
     assert min(excess.values()) > -1e-9, f"a peer found a better optimum: {excess}"
     for name in [name for name in fits if not excess[name] < 1e-6]:
         print(f"Skipping {name}: its objective is {excess[name]:.1e} too high.")

@@ -6,6 +6,10 @@ from collections.abc import Callable
 from types import FunctionType
 from typing import Any, TypeVar, cast
 
+import numpy as np
+
+from skqrmiss._typing import Floats
+
 F = TypeVar("F", bound=Callable[..., Any])
 
 # Sums may be reordered, so that they vectorise; NaN and infinity keep their meaning.
@@ -45,6 +49,16 @@ def compiled(function: F) -> F:
     Keep those in the same file: numba's cache watches only the file of `function`.
     """
     return cast(F, _dispatcher(function))
+
+
+def plain(array: Floats) -> Floats:
+    """`array` as writable float64 in C order, copied only if need be.
+
+    Each other kind of array, such as joblib's read-only memory maps, would be compiled for anew.
+    """
+    if type(array) is np.ndarray and array.flags.carray and array.dtype == np.float64:
+        return array
+    return np.array(array, dtype=np.float64, order="C")
 
 
 def is_compiled(function: Callable[..., Any]) -> bool:

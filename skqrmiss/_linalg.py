@@ -92,8 +92,12 @@ def independent_columns(design: Floats) -> Ints:
     """Indices of the columns that earlier columns do not span."""
     n, d = design.shape
     # Full rank on a few rows settles it, and is the usual case.
-    if n > 200 * d and len(whiten(design[:: n // (50 * max(d, 1))]).kept) == d:
-        return np.arange(d)
+    if n > 200 * d > 0:
+        few = design[:: n // (20 * d)]
+        center = few.mean(axis=0) * has_intercept(few)
+        center[0] = 0.0
+        if len(_triangular_factor(few - center, np.full(len(few), 1 / len(few)), center)[0]) == d:
+            return np.arange(d)
     return whiten(design).kept
 
 

@@ -4,6 +4,7 @@ Since ρ_τ(r) is the largest a·r over τ − 1 ≤ a ≤ τ, minimising over �
 maximise y'a subject to Z'a = 0 and (τ − 1)w ≤ a ≤ τw. β is the multiplier of the equality.
 """
 
+import functools
 import threading
 import warnings
 from typing import Any
@@ -46,6 +47,26 @@ def run_solvers(problem: Any, n_rows: int) -> None:
         f"The quantile regression could not be solved ({'; '.join(outcomes)}). Look for values "
         "or weights that differ by many orders of magnitude, and transform or cap them."
     )
+
+
+@functools.lru_cache(maxsize=16)
+def _template(k: int, n: int) -> Any:
+    """The program for any data of one small shape, in u = a / w + 1 − τ, which lies in [0, 1]."""
+    import cvxpy as cp
+
+    u = cp.Variable(n, bounds=[0, 1])
+    inputs = matrix, cost, total = cp.Parameter((k, n)), cp.Parameter(n), cp.Parameter(k)
+    return cp.Problem(cp.Maximize(cost @ u), [matrix @ u == total]), inputs
+
+
+def guess(zt: Floats, y: Floats, w: Floats, tau: float) -> Floats:
+    """Coefficients near the optimum of a few rows. Later calls of this shape skip compilation."""
+    w = w / w.mean()
+    with CVXPY_LOCK:
+        problem, (matrix, cost, total) = _template(*zt.shape)
+        matrix.value, cost.value, total.value = zt * w, w * y.clip(-_FAR, _FAR), (1 - tau) * zt @ w
+        run_solvers(problem, len(w))
+        return np.reshape(problem.constraints[0].dual_value, -1)
 
 
 class Dual:

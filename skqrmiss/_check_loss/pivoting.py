@@ -21,6 +21,8 @@ _FLAT = 1e-11  # a slope under this share of the total weight is zero
 _PARALLEL = 1e-10  # a row that an edge moves by less than this does not move
 _ON_THE_FIT = 2e-14  # a residual under this is rounding, and keeps its earlier sign
 _CERTIFIED = 1e-12
+_SMOOTH_FROM = 15.0  # rows to cross for each column, from which the loss looks smooth
+_WORTH_A_PASS = 0.25  # screened share × columns, from which pivots cost more than a pass
 
 
 def _dot(a: Floats, b: Floats) -> float:
@@ -269,6 +271,44 @@ def _band(distance: Floats, target: float) -> tuple[float, int]:
         radius *= min(max(target / (count + 1), 0.05), 10.0) if tries < 12 else 100.0
 
 
+def _newton(
+    zt: Floats,
+    data: Floats,
+    w: Floats,
+    distance: Floats,
+    gradient: Floats,
+    beta: Floats,
+    square: Floats,
+) -> bool:
+    """Move `beta` as if the loss were smooth, with the curvature that the nearest rows show.
+
+    `square` (3, p, p) is scratch space. Returns False if those rows do not span all columns.
+    """
+    p, n = zt.shape
+    radius = _band(distance, min(150.0 * p, 0.3 * n))[0]
+    curvature, inverse, row, own = square[0], square[1], np.empty(p), np.empty(p, np.intp)
+    mass = 0.0
+    for j in range(p):
+        own[j] = j
+        for k in range(p):
+            curvature[j, k] = 0.0
+    for i in range(n):
+        if distance[i] <= radius:
+            mass += w[i]
+            for k in range(p):
+                row[k] = zt[k, i]
+            for k in range(p):
+                _add(curvature[k], w[i] * data[2, i] * row[k], row)
+    for j in range(p):
+        for k in range(p):
+            curvature[j, k] /= mass
+    if not _factorise(curvature, own, inverse, square[2]):
+        return False
+    for k in range(p):
+        beta[k] += 2.0 * radius / mass * _dot(inverse[k], gradient)
+    return True
+
+
 def _solve_level(
     zt: Floats,
     data: Floats,
@@ -282,16 +322,17 @@ def _solve_level(
     """Move `basis` to the optimum and put its coefficients in `beta`."""
     p, n = zt.shape
     y, jittered, sign, distance = data[0], data[1], scan[0], scan[1]
-    edges, work, vectors = np.empty((p, p)), np.empty((p, p)), np.empty((3, p))
-    gradient, origin, free = vectors[0], vectors[1], vectors[2]
-    held = np.empty(p, np.intp)
+    square, vectors, held = np.empty((4, p, p)), np.empty((4, p)), np.empty(p, np.intp)
+    work, edges = square[2], square[3]
+    gradient, origin, free, before = vectors[0], vectors[1], vectors[2], vectors[3]
     flat, fewest = _FLAT * total, 16.0 + 4.0 * p
+    smooth, last = True, np.inf
     for k in range(p):
         free[k] = beta[k]
     if not _factorise(zt, basis, edges, work):
         return SINGULAR
 
-    for _ in range(40):
+    for _ in range(60):
         _vertex(jittered, basis, edges, free, origin)
         _survey(zt, data, w, tau, origin, scan, gradient)
         for j in range(p):
@@ -304,6 +345,19 @@ def _solve_level(
         # The gradient says how far the optimum is, as a share of the rows to be crossed.
         away = math.sqrt(_dot(gradient, gradient)) / total
         share = min(3.0 * math.sqrt(p) * away, max(0.12, 5.0 * away))
+        # From afar, a Newton step leaves far fewer rows to pivot among. It is only a guess at
+        # the start, so one that does not help is taken back.
+        if smooth and (away > last or (away * n > _SMOOTH_FROM * p and share * p > _WORTH_A_PASS)):
+            smooth = away < 0.5 * last
+            for k in range(p):
+                free[k], before[k] = before[k] if away > last else origin[k], origin[k]
+            if away > last or (smooth and _newton(zt, data, w, distance, gradient, free, square)):
+                last = away
+                for j in range(p):
+                    basis[j] = -1
+                _factorise(zt, basis, edges, work)
+                continue
+        smooth = False
         radius, m = _band(distance, max(share * n, fewest))
         screened, zs, state = np.empty(m + 1, np.intp), np.empty((p, m)), np.empty((6, m))
         c = 0

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from skqrmiss._check_loss import pivoting
-from skqrmiss._check_loss.dual import Dual
-from skqrmiss._compile import compiled, is_compiled
+from skqrmiss._check_loss.dual import Dual, guess
+from skqrmiss._compile import compiled, is_compiled, plain
 from skqrmiss._linalg import has_intercept, merge_rows, row_keys, whiten
 from skqrmiss._parallel import parallel_map
 from skqrmiss._typing import Floats, Ints
@@ -18,9 +18,11 @@ _JITTERS = (1e-10, 1e-13)  # the second is for outcomes closer together than the
 _PROBE_ROWS = 2048
 _INTERPRETED_WORK = 100_000  # rows × columns² that plain Python pivots through in a moment
 _SUBSAMPLE_FROM = 2_000
+_MAX_GUESSED_COLUMNS = 100  # beyond this, the dense program costs more than the pivots it saves
 _LEVELS_PER_TASK = 25
 _NEAR_LEVEL = 0.03
 _WORTH_THREADS = 2_000_000  # rows × columns × levels
+_NOISE = np.random.default_rng(0).random(16_384)
 
 
 @dataclass(frozen=True)
@@ -81,8 +83,13 @@ class CheckLoss:
         weights: Floats | None = None,
         start: CheckLossFit | None = None,
         n_jobs: int | None = 1,
+        *,
+        polish: bool = True,
     ) -> CheckLossFit:
-        """Fit the increasing `levels`. `start` is an earlier fit of as many levels."""
+        """Fit the increasing `levels`. `start` is an earlier fit of as many levels.
+
+        Without `polish` the last digits may be off, which is quicker for fits that nobody sees.
+        """
         w = self._merged(self._weights if weights is None else weights)
         levels = np.array(levels, dtype=np.float64)
         k, n = self._zt.shape
@@ -100,27 +107,30 @@ class CheckLoss:
             runs = [slice(first, first + _LEVELS_PER_TASK) for first in firsts]
             tasks = [(levels[run], start.bases[run]) for run in runs]
         if len(tasks) == 1:
-            return self._solve_run(w, tasks[0])
+            return self._solve_run(w, levels[0], polish, tasks[0])
         workers = n_jobs if n * k * len(levels) > _WORTH_THREADS else 1
-        fits = parallel_map(functools.partial(self._solve_run, w), tasks, workers, threads=True)
+        solve_run = functools.partial(self._solve_run, w, levels[0], polish)
+        fits = parallel_map(solve_run, tasks, workers, threads=True)
         return CheckLossFit(np.vstack([f.coef for f in fits]), np.vstack([f.bases for f in fits]))
 
     def _merged(self, weights: Floats) -> Floats:
         if self._group is not None:
             return np.bincount(self._group, weights).astype(np.float64)
-        # One array type means one compilation; joblib's memory maps are read-only.
-        return np.require(weights, np.float64, ["C", "W", "E"])
+        return weights
 
     def __setstate__(self, state: dict[str, object]) -> None:
         self.__dict__.update(state)
-        self._zt = np.require(self._zt, requirements=["C", "W", "E"])
-        self._data = np.require(self._data, requirements=["C", "W", "E"])
+        self._zt, self._data = plain(self._zt), plain(self._data)
 
-    def _solve_run(self, w: Floats, task: tuple[Floats, Ints | None]) -> CheckLossFit:
-        """Solve neighbouring levels, each from its given basis or else from the one before."""
+    def _solve_run(
+        self, w: Floats, lowest: float, polish: bool, task: tuple[Floats, Ints | None]
+    ) -> CheckLossFit:
+        """Solve neighbouring levels, each from its given basis or else from the one before.
+
+        Only the run that holds the `lowest` of all levels counts as a fit from scratch.
+        """
         levels, given = task
-        levels, k, n = np.array(levels), *self._zt.shape
-        w = np.require(w, requirements=["W", "E"])
+        levels, w, k, n = plain(levels), plain(w), *self._zt.shape
         bases = np.full((len(levels), k), -1, np.intp) if given is None else np.array(given)
         betas = np.zeros((len(levels), k))
         status = np.full(len(levels), pivoting.UNCERTIFIED, np.intp)
@@ -130,8 +140,11 @@ class CheckLoss:
             if not small or given is not None or is_compiled(kernel):
                 kernel = compiled(kernel)
             if given is None:
-                betas[0] = self._first_guess(self._zt, self._data, w, levels[0])
+                by_cvxpy = self.solver == "auto" and levels[0] == lowest
+                betas[0] = self._first_guess(self._zt, self._data, w, levels[0], by_cvxpy)
             kernel(self._zt, self._data, w, levels, bases, betas, given is None, status)
+            if not polish and not status.any():
+                return CheckLossFit(self._in_user_units(betas), bases)
             for q in np.flatnonzero(status == pivoting.UNCERTIFIED):
                 data, one = _jitter(self._data.copy(), _JITTERS[1]), slice(q, q + 1)
                 kernel(self._zt, data, w, levels[one], bases[one], betas[one], False, status[one])
@@ -145,26 +158,32 @@ class CheckLoss:
         coef[solved[:, None], kept] = exact[..., 0] + 0.0
         for q in np.flatnonzero(status != pivoting.OPTIMAL):
             beta = (self._reused or Dual(self._zt, self._data[0])).solve(w, levels[q])
-            coef[q], bases[q] = self._scale * self.whitening.transform @ beta, -1
-            coef[q, 0] += self._location
+            coef[q], bases[q] = self._in_user_units(beta), -1
         return CheckLossFit(coef, bases)
 
-    def _first_guess(self, zt: Floats, data: Floats, w: Floats, tau: float) -> Floats:
+    def _in_user_units(self, betas: Floats) -> Floats:
+        coef = self._scale * betas @ self.whitening.transform.T
+        coef[..., 0] += self._location
+        return coef
+
+    def _first_guess(
+        self, zt: Floats, data: Floats, w: Floats, tau: float, by_cvxpy: bool
+    ) -> Floats:
         """Coefficients near the optimum, from ever smaller subsamples."""
         k, n = zt.shape
         if n >= max(_SUBSAMPLE_FROM, 40 * k):
             rows = _subsample(n, n // (4 if k > 20 else 10))
             zt, data, w = zt.take(rows, axis=1), data.take(rows, axis=1), w[rows]
-            beta = self._first_guess(zt, data, w, tau)[None]
+            beta = self._first_guess(zt, data, w, tau, by_cvxpy)[None]
             bases, status = np.full((1, k), -1, np.intp), np.zeros(1, np.intp)
             kernel = compiled(pivoting.solve_levels)
             kernel(zt, data, w, np.array([tau]), bases, beta, False, status)
             return beta[0]
-        if self.solver == "simplex":
+        if not by_cvxpy or k > _MAX_GUESSED_COLUMNS:
             return np.zeros(k)
         rows = _subsample(n, max(300, 4 * k) if n == len(self._y) else max(100, 4 * k))
         try:
-            return Dual(zt[:, rows], data[0, rows]).solve(w[rows], tau)
+            return guess(zt[:, rows], data[0, rows], w[rows], tau)
         except ValueError:  # only a guess: pivots can start anywhere
             return np.zeros(k)
 
@@ -181,19 +200,23 @@ def _runs(levels: Floats, n: int) -> list[slice]:
     return [slice(a, b) for a, b in zip(firsts, [*firsts[1:], None], strict=True)]
 
 
+def _noise(size: int) -> Floats:
+    """The first `size` of one fixed stream of uniform numbers. Never write to them."""
+    return _NOISE[:size] if size <= len(_NOISE) else np.random.default_rng(0).random(size)
+
+
 def _subsample(n: int, size: int) -> Ints:
     """One row from each of `size` equal stretches, at places that follow no period."""
     if size >= n:
         return np.arange(n)
     edges = np.arange(size + 1) * n // size
-    offsets = np.random.default_rng(0).random(size) * np.diff(edges)
+    offsets = _noise(size) * np.diff(edges)
     return edges[:-1] + offsets.astype(np.intp)
 
 
 def _jitter(data: Floats, size: float) -> Floats:
     """Fill row 1 with row 0 plus fixed noise, in proportion to each value's own rounding."""
-    noise = np.random.default_rng(0).random(out=data[1])
-    noise -= 0.5
+    noise = np.subtract(_noise(data.shape[1]), 0.5, out=data[1])
     noise *= size
     noise *= 1 + np.abs(data[0])
     noise += data[0]
@@ -205,6 +228,6 @@ def _has_many_repeats(design: Floats, y: Floats) -> bool:
     rows = _subsample(len(y), _PROBE_ROWS)
     m = len(rows)
     needed = max(8, m * m / (4 * len(y)))
-    if m - len(np.unique(y[rows])) < needed:
+    if np.count_nonzero(np.diff(np.sort(y[rows])) == 0) < needed:
         return False
     return m - len(np.unique(row_keys(design[rows], y[rows]))) >= needed

@@ -100,7 +100,6 @@ class ImputedQuantileRegressor(BaseQuantileRegressor):
             return CompleteCaseProblem(*arrays, levels, FitOptions(n_jobs=self.n_jobs))
         if sample.visits is not None:
             _check_histories(sample)
-        alone = sample.clusters is None or sample.clusters.max() + 1 == len(sample.y)
         return ImputationProblem(
             *arrays,
             sample.clusters,
@@ -108,7 +107,7 @@ class ImputedQuantileRegressor(BaseQuantileRegressor):
             shifts,
             n_imputations=self.n_imputations,
             seed=draw_seed(self.random_state) + 2**31,  # apart from the bootstrap's seeds
-            rubin=alone and not self.n_bootstrap,
+            rubin=not (sample.grouped or self.n_bootstrap),
             n_jobs=self.n_jobs,
         )
 

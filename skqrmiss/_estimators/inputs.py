@@ -50,6 +50,11 @@ class Sample:
         return ~np.isnan(self.y)
 
     @property
+    def grouped(self) -> bool:
+        """Whether some cluster has several rows."""
+        return self.clusters is not None and self.clusters.max() + 1 < len(self.y)
+
+    @property
     def terms(self) -> list[str]:
         """The names of the design's columns."""
         return ["intercept"] * self.fit_intercept + self.features

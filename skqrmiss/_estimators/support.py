@@ -96,10 +96,11 @@ def check_loss_caveats(sample: Sample, levels: Floats, coef: Floats) -> list[str
                 "quantiles or more data."
             )
         rows = rows[:: max(len(rows) // _PROBE_ROWS, 1)]
-        if sample.clusters is not None:  # copies within a cluster are one row, not a tie
+        if sample.grouped:  # copies within a cluster are one row, not a tie
+            assert sample.clusters is not None
             units = sample.clusters[rows].astype(float)
             rows = rows[merge_rows(sample.design[rows], outcomes[rows, j], units)[0]]
-        design, y = sample.design[rows], outcomes[rows, j]
+        design, y = sample.design.take(rows, axis=0), outcomes[rows, j]
         slack = 1e-13 * (np.abs(design) @ np.abs(coef[:, j].T) + np.abs(y)[:, None])
         on_fit = np.abs(y[:, None] - design @ coef[:, j].T) <= slack
         # A lump of outcomes on the fit matters once it exceeds the sampling error of a share.

@@ -35,7 +35,7 @@ class CompleteCaseProblem:
                 None if clusters is None else clusters[visit.rows],
                 self._levels,
                 fit.coef,
-                visit.check_loss.whitening.transform,
+                visit.check_loss.whitening,
             )
             for visit, fit in zip(self._visits, solution.state, strict=True)
         ]

@@ -84,7 +84,7 @@ class ImputationProblem:
             if not seen[:, j].all():
                 donors = np.flatnonzero(complete)
                 history = np.hstack([self._design[donors], self._y[donors, :j]])
-                model = CheckLoss(history, self._y[donors, j], self._weights[donors])
+                model = CheckLoss(history, self._y[donors, j], self._weights[donors], "simplex")
                 self._models[j] = donors, model, model.solve(GRID, n_jobs=n_jobs)
 
     def _count_copies(self, design: Floats, y: Floats, counts: Floats) -> Ints:
@@ -122,7 +122,8 @@ class ImputationProblem:
 
     def _fit_one(self, weights: Floats, rubin: bool, index: int) -> tuple[Floats, Floats]:
         completed = self.impute(weights, index)
-        problem = CompleteCaseProblem(self._design, completed, weights, self._levels, FitOptions())
+        options = FitOptions("simplex")
+        problem = CompleteCaseProblem(self._design, completed, weights, self._levels, options)
         fit = problem.solve(weights)
         if not rubin:
             return fit.coef, np.full(fit.coef.shape, np.nan)

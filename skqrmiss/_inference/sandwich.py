@@ -4,7 +4,7 @@ import numpy as np
 from scipy import special
 
 from skqrmiss._inference.losses import weighted_quantile
-from skqrmiss._linalg import merge_rows, row_blocks, score_covariance
+from skqrmiss._linalg import Whitening, merge_rows, score_covariance, weighted_gram
 from skqrmiss._typing import Floats, Ints
 
 _PROBE_ROWS = 4_000
@@ -17,26 +17,27 @@ def quantile_std_errors(
     clusters: Ints | None,
     levels: Floats,
     coef: Floats,
-    transform: Floats,
+    whitening: Whitening,
 ) -> Floats:
     """Standard errors (q, d) of `coef`; NaN where the residuals have no density at zero.
 
-    `transform` (d, k) whitens `design` under `weights`. The errors need not share one law.
+    `whitening` is that of `design` under `weights`, perhaps with equal rows merged. The errors
+    need not share one law.
     """
+    whitened, transform = whitening.matrix, whitening.transform
     n, k = len(y), transform.shape[1]
+    if clusters is not None and len(whitened) < n:
+        whitened = design @ transform
     sizes = None if clusters is None else np.bincount(clusters)
     grouped = clusters if sizes is not None and sizes.max() > 1 else None
     if clusters is None:
         size, gram = weights.sum(), weights.sum() * np.eye(k)
     elif grouped is None:
-        size, gram = n, np.zeros((k, k))
-        for block in row_blocks(n, k):
-            part = (transform.T @ design[block].T) * weights[block]
-            gram += part @ part.T
+        size, gram = n, weighted_gram(whitened, weights**2)
     else:
         # Copies of a row within its cluster add no information, so they narrow no bandwidth.
         size = len(merge_rows(design, y, grouped.astype(float))[0])
-        whitened, n_groups = design @ transform, len(np.unique(grouped))
+        n_groups = len(np.unique(grouped))
 
     errors = np.full(coef.shape, np.nan)
     rounding = 1e-11 * np.abs(y[:: max(n // _PROBE_ROWS, 1)]).mean()
@@ -53,7 +54,7 @@ def quantile_std_errors(
         # out half of their part keeps coverage near its level (benchmarks/sandwich_coverage.py).
         on_peak = k / size * 0.75 / width * weights.sum() / (weights[near] @ density)
         density *= 1 - min(on_peak / 2, 0.5)
-        bread = np.linalg.pinv((z.T * (weights[near] * density)) @ z, hermitian=True)
+        bread = _pseudo_inverse((z.T * (weights[near] * density)) @ z)
         if grouped is None:
             meat = tau * (1 - tau) * gram
         elif n_groups > 1:
@@ -69,6 +70,12 @@ def quantile_std_errors(
     return errors
 
 
+def _pseudo_inverse(matrix: Floats) -> Floats:
+    values, vectors = np.linalg.eigh(matrix)
+    kept = values > 1e-15 * values.max(initial=0.0)
+    return (vectors[:, kept] / values[kept]) @ vectors[:, kept].T
+
+
 def _bandwidth(distance: Floats, weights: Floats, tau: float, size: float, k: int) -> float:
     """The half-width that holds a share of the residuals given by Hall and Sheather's rule."""
     normal = special.ndtri(tau)
@@ -77,4 +84,11 @@ def _bandwidth(distance: Floats, weights: Floats, tau: float, size: float, k: in
     # The k rows that the fit passes through say nothing of the density.
     share = min(2.5 * rule + (k + 1) / size, 1.0)
     step = max(int(len(distance) / max(_PROBE_ROWS, 200 / share)), 1)
-    return float(weighted_quantile(distance[::step], weights[::step], share))
+    distance, weights = distance[::step], weights[::step]
+    # Sorting the nearest rows is enough, unless they carry unusually little weight.
+    count = min(int(1.5 * share * len(distance)), len(distance) - 1)
+    near = np.flatnonzero(distance <= np.partition(distance, count)[count])
+    held = weights[near].sum() / weights.sum()
+    if held > share:
+        distance, weights, share = distance[near], weights[near], share / held
+    return float(weighted_quantile(distance, weights, share))

@@ -93,6 +93,26 @@ def test_screened_pivots_match_a_plain_linear_program(kind, no_fallback):
 
 
 @pytest.mark.parametrize("kind", KINDS)
+def test_newton_steps_from_afar_end_at_the_optimum_of_pivots_alone(kind, no_fallback, monkeypatch):
+    design, y, w = draw(kind, 2500, 2, 2)
+    prepared, steps, newton = CheckLoss(design, y, w, "simplex"), [], pivoting._newton
+    start = prepared.solve([0.9])
+    monkeypatch.setattr(problem, "compiled", lambda function: function)
+    monkeypatch.setattr(pivoting, "_newton", lambda *args: steps.append(1) or newton(*args))
+    stepped = prepared.solve([0.6], start=start).coef
+    assert steps or kind == "integer"  # whose rows merge into too few
+    monkeypatch.setattr(pivoting, "_SMOOTH_FROM", np.inf)
+    assert_allclose(stepped, prepared.solve([0.6], start=start).coef, atol=1e-9)
+
+
+def test_cvxpys_guess_is_the_optimum_of_its_rows():
+    for seed in range(2):  # the second reuses the compiled program
+        design, y, w = draw("continuous", 60, 2, seed)
+        expected = CheckLoss(design, y, w, "simplex").solve([0.3]).coef[0]
+        assert_allclose(problem.guess(design.T, y, w, 0.3), expected, atol=1e-7)
+
+
+@pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize("seed", range(5))
 def test_the_optimum_returned_does_not_depend_on_the_path(kind, seed, no_fallback):
     design, y, w = draw(kind, 80, 3, seed)

@@ -1,7 +1,6 @@
 """Compile plain Python loops with numba when they are first needed."""
 
 import functools
-import threading
 from collections.abc import Callable
 from types import FunctionType
 from typing import Any, TypeVar, cast
@@ -12,35 +11,38 @@ from skqrmiss._typing import Floats
 
 F = TypeVar("F", bound=Callable[..., Any])
 
-# Sums may be reordered, so that they vectorise; NaN and infinity keep their meaning.
-_OPTIONS: dict[str, Any] = {"fastmath": {"reassoc", "contract", "nsz"}, "error_model": "numpy"}
-_lock = threading.Lock()
-_registered: set[FunctionType] = set()
+_OPTIONS: dict[str, Any] = {
+    # Sums may be reordered, so that they vectorise; NaN and infinity keep their meaning.
+    "fastmath": {"reassoc", "contract", "nsz"},
+    "error_model": "numpy",
+    "no_cfunc_wrapper": True,
+}
 _loaded: set[Callable[..., Any]] = set()
 
 
-def _register_callees(function: Any) -> None:
-    from numba.extending import register_jitable
+def _linked(function: Any, names: dict[str, Any]) -> Any:
+    """A copy of `function` that looks up `names`, in which its callees are now compiled."""
+    import numba
 
     for name in function.__code__.co_names:
-        callee = function.__globals__.get(name)
-        if isinstance(callee, FunctionType) and callee not in _registered:
-            _registered.add(callee)
-            _register_callees(callee)
-            register_jitable(**_OPTIONS)(callee)
+        if isinstance(names.get(name), FunctionType):
+            names[name] = numba.njit(no_cpython_wrapper=True, **_OPTIONS)(
+                _linked(names[name], names)
+            )
+    return FunctionType(function.__code__, names, function.__name__, function.__defaults__)
 
 
 @functools.cache
 def _dispatcher(function: Callable[..., Any]) -> Any:
     import numba
 
-    with _lock:
-        _register_callees(function)
-        _loaded.add(function)
+    _loaded.add(function)
+    # The module keeps its plain functions, which small fits run without compiling anything.
+    copy = _linked(function, dict(function.__globals__))
     try:
-        return numba.njit(cache=True, nogil=True, **_OPTIONS)(function)
+        return numba.njit(cache=True, nogil=True, **_OPTIONS)(copy)
     except RuntimeError:  # no writable folder for the cache, not even the user's
-        return numba.njit(nogil=True, **_OPTIONS)(function)
+        return numba.njit(nogil=True, **_OPTIONS)(copy)
 
 
 def compiled(function: F) -> F:

@@ -9,12 +9,13 @@ plus a fixed trace of noise that breaks ties; the certificate is checked on the 
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
 from skqrmiss._typing import Floats, Ints
 
-OPTIMAL, UNBOUNDED, STALLED, SINGULAR, UNCERTIFIED = range(5)
+OPTIMAL, UNBOUNDED, STALLED, UNCERTIFIED = range(4)
 
 _BLOCK = 512
 _FLAT = 1e-11  # a slope under this share of the total weight is zero
@@ -23,6 +24,21 @@ _ON_THE_FIT = 2e-14  # a residual under this is rounding, and keeps its earlier 
 _CERTIFIED = 1e-12
 _SMOOTH_FROM = 15.0  # rows to cross for each column, from which the loss looks smooth
 _WORTH_A_PASS = 0.25  # screened share × columns, from which pivots cost more than a pass
+
+Space = tuple[Floats, Floats, Floats, Floats, Floats, Ints, Ints]
+
+
+def make_space(p: int, n: int) -> Space:
+    """Scratch arrays for `solve_levels`. Most of their memory is never touched."""
+    return (
+        np.empty((3, n)),  # scan: every row's sign and distance from the fit, and a spare
+        np.empty((p, n)),  # zs: the screened rows
+        np.empty((6, n)),  # state: their residuals, signs, weights, moves, times and masses
+        np.empty((4, p, p)),  # square: a curvature, its inverse, a spare, and the edges
+        np.empty((4, p)),  # vectors: the gradient, the fit surveyed, the free fit, and a spare
+        np.empty((2, n + 1), np.intp),  # places: the screened rows, and those that a pivot crosses
+        np.empty(p, np.intp),  # held: the basis, as places among the screened rows
+    )
 
 
 def _dot(a: Floats, b: Floats) -> float:
@@ -104,7 +120,7 @@ def _steepest_edge(
     return chosen, sense, excess
 
 
-def _weighted_median(times: Floats, masses: Floats, rows: Ints, count: int, need: float) -> int:
+def _weighted_median(times: Floats, masses: Floats, rows: Ints, count: Any, need: float) -> int:
     """Partition by time and return the first place where the summed mass reaches `need`."""
     low, high = 0, count - 1
     while low < high:
@@ -159,7 +175,7 @@ def _line_search(
             return -1
         reach *= growth
         growth *= 1.5
-    count = 0
+    count = np.intp(0)  # a plain 0 would have numba compile the callee twice
     for i in range(len(move)):
         speed = sign[i] * move[i]
         if (speed > still) & (sign[i] * residual[i] <= speed * reach):
@@ -173,18 +189,22 @@ def _line_search(
 def _descend(
     zs: Floats,
     state: Floats,
+    m: int,
     held: Ints,
     edges: Floats,
     gradient: Floats,
     tau: float,
     flat: float,
     stride: float,
+    rows: Ints,
+    entering: Floats,
 ) -> int:
-    """Pivot among the screened rows `zs` until no edge descends. `held` is the basis in `zs`."""
-    p, m = zs.shape
-    residual, sign, w, move = state[0], state[1], state[2], state[3]
-    rows = np.empty(m, np.intp)
-    entering = np.empty(p)
+    """Pivot among the `m` screened rows `zs` until no edge descends. `held` is the basis in `zs`.
+
+    `rows` and `entering` are scratch space.
+    """
+    p = len(zs)
+    residual, sign, w, move = state[0][:m], state[1], state[2], state[3][:m]
     for _ in range(200 + 100 * p):
         j, sense, need = _steepest_edge(edges, gradient, held, w, tau, flat)
         if j < 0:
@@ -232,14 +252,13 @@ def _survey(
 ) -> None:
     """One pass over all rows: their signs, their distances from the fit, and the gradient."""
     p, n = zt.shape
-    part = np.empty(_BLOCK)
     for k in range(p):
         gradient[k] = 0.0
     for first in range(0, n, _BLOCK):
         last = min(first + _BLOCK, n)
         y, jittered, scale = data[0][first:last], data[1][first:last], data[2][first:last]
         sign, distance = scan[0][first:last], scan[1][first:last]
-        score, weight = part[: last - first], w[first:last]
+        score, weight = scan[2][: last - first], w[first:last]
         for i in range(len(score)):
             score[i] = jittered[i]
         for k in range(p):
@@ -271,139 +290,71 @@ def _band(distance: Floats, target: float) -> tuple[float, int]:
         radius *= min(max(target / (count + 1), 0.05), 10.0) if tries < 12 else 100.0
 
 
-def _newton(
-    zt: Floats,
-    data: Floats,
-    w: Floats,
-    distance: Floats,
-    gradient: Floats,
-    beta: Floats,
-    square: Floats,
-) -> bool:
-    """Move `beta` as if the loss were smooth, with the curvature that the nearest rows show.
+def _newton(zt: Floats, data: Floats, w: Floats, radius: float, space: Space) -> bool:
+    """Move the free coefficients as if the loss were smooth; False if that cannot be done.
 
-    `square` (3, p, p) is scratch space. Returns False if those rows do not span all columns.
+    The curvature is that which the rows within `radius` of the fit show.
     """
+    scan, _, _, square, vectors, _, own = space
     p, n = zt.shape
-    radius = _band(distance, min(150.0 * p, 0.3 * n))[0]
-    curvature, inverse, row, own = square[0], square[1], np.empty(p), np.empty(p, np.intp)
     mass = 0.0
     for j in range(p):
         own[j] = j
         for k in range(p):
-            curvature[j, k] = 0.0
+            square[0, j, k] = 0.0
+    row = square[2, 0]
     for i in range(n):
-        if distance[i] <= radius:
+        if scan[1, i] <= radius:
             mass += w[i]
             for k in range(p):
                 row[k] = zt[k, i]
             for k in range(p):
-                _add(curvature[k], w[i] * data[2, i] * row[k], row)
+                _add(square[0, k], w[i] * data[2, i] * row[k], row)
     for j in range(p):
         for k in range(p):
-            curvature[j, k] /= mass
-    if not _factorise(curvature, own, inverse, square[2]):
+            square[0, j, k] /= mass
+    if not _factorise(square[0], own, square[1], square[2]):
         return False
     for k in range(p):
-        beta[k] += 2.0 * radius / mass * _dot(inverse[k], gradient)
+        vectors[2, k] += 2.0 * radius / mass * _dot(square[1, k], vectors[0])
     return True
 
 
-def _solve_level(
-    zt: Floats,
-    data: Floats,
-    w: Floats,
-    total: float,
-    tau: float,
-    basis: Ints,
-    beta: Floats,
-    scan: Floats,
-) -> int:
-    """Move `basis` to the optimum and put its coefficients in `beta`."""
+def _screen(
+    zt: Floats, jittered: Floats, w: Floats, basis: Ints, radius: float, space: Space
+) -> None:
+    """Copy the rows within `radius` of the fit into the scratch arrays, with their residuals."""
+    scan, zs, state, _, vectors, places, held = space
     p, n = zt.shape
-    y, jittered, sign, distance = data[0], data[1], scan[0], scan[1]
-    square, vectors, held = np.empty((4, p, p)), np.empty((4, p)), np.empty(p, np.intp)
-    work, edges = square[2], square[3]
-    gradient, origin, free, before = vectors[0], vectors[1], vectors[2], vectors[3]
-    flat, fewest = _FLAT * total, 16.0 + 4.0 * p
-    smooth, last = True, np.inf
-    for k in range(p):
-        free[k] = beta[k]
-    if not _factorise(zt, basis, edges, work):
-        return SINGULAR
-
-    for _ in range(60):
-        _vertex(jittered, basis, edges, free, origin)
-        _survey(zt, data, w, tau, origin, scan, gradient)
-        for j in range(p):
-            held[j], i = -1, basis[j]
-            if i >= 0:
-                for k in range(p):
-                    gradient[k] -= w[i] * (tau if sign[i] > 0 else tau - 1.0) * zt[k, i]
-                sign[i], distance[i] = 0.0, -1.0
-
-        # The gradient says how far the optimum is, as a share of the rows to be crossed.
-        away = math.sqrt(_dot(gradient, gradient)) / total
-        share = min(3.0 * math.sqrt(p) * away, max(0.12, 5.0 * away))
-        # From afar, a Newton step leaves far fewer rows to pivot among. It is only a guess at
-        # the start, so one that does not help is taken back.
-        if smooth and (away > last or (away * n > _SMOOTH_FROM * p and share * p > _WORTH_A_PASS)):
-            smooth = away < 0.5 * last
-            for k in range(p):
-                free[k], before[k] = before[k] if away > last else origin[k], origin[k]
-            if away > last or (smooth and _newton(zt, data, w, distance, gradient, free, square)):
-                last = away
-                for j in range(p):
-                    basis[j] = -1
-                _factorise(zt, basis, edges, work)
-                continue
-        smooth = False
-        radius, m = _band(distance, max(share * n, fewest))
-        screened, zs, state = np.empty(m + 1, np.intp), np.empty((p, m)), np.empty((6, m))
-        c = 0
-        for i in range(n):
-            screened[c] = i
-            c += 1 if distance[i] <= radius else 0
-        for c in range(m):
-            i = screened[c]
-            state[0, c], state[1, c], state[2, c] = jittered[i], sign[i], w[i]
-            for k in range(p):
-                zs[k, c] = zt[k, i]
-            if sign[i] == 0:
-                for j in range(p):
-                    if basis[j] == i:
-                        held[j] = c
+    m = 0
+    for i in range(n):
+        places[0, m] = i
+        m += 1 if scan[1, i] <= radius else 0
+    for c in range(m):
+        i = places[0, c]
+        residual = jittered[i]
         for k in range(p):
-            _add(state[0], -origin[k], zs[k])
+            zs[k, c] = zt[k, i]
+            residual -= vectors[1, k] * zt[k, i]
+        state[0, c], state[1, c], state[2, c] = residual, scan[0, i], w[i]
+        if scan[0, i] == 0:
+            for j in range(p):
+                if basis[j] == i:
+                    held[j] = c
 
-        status = _descend(zs, state, held, edges, gradient, tau, flat, min(radius, 1.0) / 8)
-        for j in range(p):
-            basis[j] = screened[held[j]] if held[j] >= 0 else -1
-        if not _factorise(zt, basis, edges, work):
-            return SINGULAR
-        _vertex(y, basis, edges, free, beta)
-        for c in range(m):
-            sign[screened[c]], state[0, c] = state[1, c], y[screened[c]]
-        if status == UNBOUNDED and m == n:
-            return UNBOUNDED
-        fewest = 3.0 * m if status == UNBOUNDED else 2.0 * fewest
 
-        # The certificate: no edge descends, and every row is on the side that the gradient
-        # assumes. Rows screened out are, if the fit moved by less than their distance.
-        _add(origin, -1.0, beta)
-        if status != OPTIMAL or math.sqrt(_dot(origin, origin)) >= radius:
-            continue
-        if _steepest_edge(edges, gradient, held, state[2], tau, flat)[0] >= 0:
-            continue
-        for k in range(p):
-            _add(state[0], -beta[k], zs[k])
-        size = 1.0 + math.sqrt(_dot(beta, beta))
-        for c in range(m):
-            wrong = abs(state[0, c]) if state[1, c] == 0 else -state[1, c] * state[0, c]
-            if wrong > _CERTIFIED * (1.0 + size / data[2, screened[c]]):
-                return UNCERTIFIED
-        return OPTIMAL
-    return STALLED
+def _sides_hold(data: Floats, beta: Floats, m: int, space: Space) -> bool:
+    """Whether the outcome itself puts each screened row where the pivots left it."""
+    _, zs, state, _, _, places, _ = space
+    size = 1.0 + math.sqrt(_dot(beta, beta))
+    for c in range(m):
+        residual = data[0, places[0, c]]
+        for k in range(len(beta)):
+            residual -= beta[k] * zs[k, c]
+        wrong = abs(residual) if state[1, c] == 0 else -state[1, c] * residual
+        if wrong > _CERTIFIED * (1.0 + size / data[2, places[0, c]]):
+            return False
+    return True
 
 
 def solve_levels(
@@ -414,20 +365,81 @@ def solve_levels(
     bases: Ints,
     betas: Floats,
     chain: bool,
+    space: Space,
     status: Ints,
 ) -> None:
     """Solve each level in place, from its own basis or, with `chain`, from the level before.
 
-    The rows of `data` are the outcome, the jittered outcome and one over each row's norm.
+    The rows of `data` are the outcome, the jittered outcome and one over each row's norm. One
+    level is not a function of its own because numba compiles all callees anew at each depth.
     """
     p, n = zt.shape
-    scan = np.empty((2, n))
-    total = 0.0
+    scan, zs, state, square, vectors, places, held = space
+    y, jittered, sign, distance = data[0], data[1], scan[0], scan[1]
+    gradient, origin, free, before = vectors[0], vectors[1], vectors[2], vectors[3]
+    work, edges, screened, total = square[2], square[3], places[0], 0.0
     for i in range(n):
-        scan[0, i] = 1.0
+        sign[i] = 1.0
         total += w[i]
+
     for q in range(len(levels)):
-        if chain and q > 0 and status[q - 1] == OPTIMAL:
+        tau, basis, beta = levels[q], bases[q], betas[q]
+        flat, fewest, smooth, last = _FLAT * total, 16.0 + 4.0 * p, True, np.inf
+        for j in range(p):
+            free[j] = beta[j]
+            if chain and q > 0 and status[q - 1] == OPTIMAL:
+                basis[j] = bases[q - 1, j]
+        status[q], regular = STALLED, _factorise(zt, basis, edges, work)
+        for _ in range(60):
+            if not regular:
+                break
+            _vertex(jittered, basis, edges, free, origin)
+            _survey(zt, data, w, tau, origin, scan, gradient)
             for j in range(p):
-                bases[q, j] = bases[q - 1, j]
-        status[q] = _solve_level(zt, data, w, total, levels[q], bases[q], betas[q], scan)
+                held[j], i = -1, basis[j]
+                if i >= 0:
+                    for k in range(p):
+                        gradient[k] -= w[i] * (tau if sign[i] > 0 else tau - 1.0) * zt[k, i]
+                    sign[i], distance[i] = 0.0, -1.0
+
+            # The gradient says how far the optimum is, as a share of the rows to be crossed.
+            away = math.sqrt(_dot(gradient, gradient)) / total
+            share = min(3.0 * math.sqrt(p) * away, max(0.12, 5.0 * away))
+            # From afar, a Newton step leaves far fewer rows to pivot among. It is only a guess
+            # at the start, so one that made things worse is taken back.
+            worse, far = away > last, away * n > _SMOOTH_FROM * p and share * p > _WORTH_A_PASS
+            if smooth and (worse or far):
+                smooth, last = away < 0.5 * last, away
+                for k in range(p):
+                    free[k], before[k] = (before[k] if worse else origin[k]), origin[k]
+                near = _band(distance, min(150.0 * p, 0.3 * n))[0]
+                if worse or (smooth and _newton(zt, data, w, near, space)):
+                    for j in range(p):
+                        basis[j] = -1
+                    regular = _factorise(zt, basis, edges, work)
+                    continue
+            smooth = False
+
+            radius, m = _band(distance, max(share * n, fewest))
+            _screen(zt, jittered, w, basis, radius, space)
+            stride = min(radius, 1.0) / 8
+            ended = _descend(
+                zs, state, m, held, edges, gradient, tau, flat, stride, places[1], before
+            )
+            for j in range(p):
+                basis[j] = screened[held[j]] if held[j] >= 0 else -1
+            regular = _factorise(zt, basis, edges, work)
+            if not regular or (ended == UNBOUNDED and m == n):
+                break
+            _vertex(y, basis, edges, free, beta)
+            for c in range(m):
+                sign[screened[c]] = state[1, c]
+            fewest = 3.0 * m if ended == UNBOUNDED else 2.0 * fewest
+
+            # The certificate: no edge descends, and every row is on the side that the gradient
+            # assumes. Rows screened out are, if the fit moved by less than their distance.
+            _add(origin, -1.0, beta)
+            within = ended == OPTIMAL and math.sqrt(_dot(origin, origin)) < radius
+            if within and _steepest_edge(edges, gradient, held, state[2], tau, flat)[0] < 0:
+                status[q] = OPTIMAL if _sides_hold(data, beta, m, space) else UNCERTIFIED
+                break

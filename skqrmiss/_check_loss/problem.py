@@ -136,18 +136,28 @@ class CheckLoss:
         status = np.full(len(levels), pivoting.UNCERTIFIED, np.intp)
         if self.solver != "cvxpy":
             small = self.solver == "auto" and len(levels) == 1 and n * k * k <= _INTERPRETED_WORK
-            kernel = pivoting.solve_levels
+            kernel, space = pivoting.solve_levels, pivoting.make_space(k, n)
             if not small or given is not None or is_compiled(kernel):
                 kernel = compiled(kernel)
             if given is None:
                 by_cvxpy = self.solver == "auto" and levels[0] == lowest
                 betas[0] = self._first_guess(self._zt, self._data, w, levels[0], by_cvxpy)
-            kernel(self._zt, self._data, w, levels, bases, betas, given is None, status)
+            kernel(self._zt, self._data, w, levels, bases, betas, given is None, space, status)
             if not polish and not status.any():
                 return CheckLossFit(self._in_user_units(betas), bases)
             for q in np.flatnonzero(status == pivoting.UNCERTIFIED):
                 data, one = _jitter(self._data.copy(), _JITTERS[1]), slice(q, q + 1)
-                kernel(self._zt, data, w, levels[one], bases[one], betas[one], False, status[one])
+                kernel(
+                    self._zt,
+                    data,
+                    w,
+                    levels[one],
+                    bases[one],
+                    betas[one],
+                    False,
+                    space,
+                    status[one],
+                )
 
         coef = np.zeros((len(levels), self._design.shape[1]))
         solved = np.flatnonzero(status == pivoting.OPTIMAL)
@@ -177,7 +187,17 @@ class CheckLoss:
             beta = self._first_guess(zt, data, w, tau, by_cvxpy)[None]
             bases, status = np.full((1, k), -1, np.intp), np.zeros(1, np.intp)
             kernel = compiled(pivoting.solve_levels)
-            kernel(zt, data, w, np.array([tau]), bases, beta, False, status)
+            kernel(
+                zt,
+                data,
+                w,
+                np.array([tau]),
+                bases,
+                beta,
+                False,
+                pivoting.make_space(*zt.shape),
+                status,
+            )
             return beta[0]
         if not by_cvxpy or k > _MAX_GUESSED_COLUMNS:
             return np.zeros(k)

@@ -1,12 +1,12 @@
 """Matrix routines that every layer shares: weighted products, whitening, repeated rows."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from skqrmiss._typing import Floats, Ints
+from skqrmiss._typing import Bools, Floats, Ints
 
 # A column is aliased when the earlier ones leave less than this share of its spread.
 _ALIAS_TOLERANCE = 1e-7
@@ -36,10 +36,9 @@ def cluster_sums(scores: Floats, clusters: Ints) -> Floats:
 
 def score_covariance(scores: Floats, weights: Floats, clusters: Ints | None) -> Floats:
     """The covariance of Σ w·score, for weights that are counts or for independent clusters."""
-    weighted = scores * weights[:, None]
     if clusters is None:
-        return weighted.T @ scores
-    sums = cluster_sums(weighted, clusters)
+        return weighted_gram(scores, weights)
+    sums = cluster_sums(scores * weights[:, None], clusters)
     return sums.T @ sums
 
 
@@ -65,16 +64,21 @@ def has_intercept(design: Floats) -> bool:
     return design.shape[1] > 0 and bool(np.all(design[:, 0] == 1))
 
 
-def whiten(design: Floats, weights: Floats | None = None) -> Whitening:
-    """Drop aliased columns, later ones first, and orthonormalise the rest."""
-    n, d = design.shape
+def whiten(design: Floats | Sequence[Floats], weights: Floats | None = None) -> Whitening:
+    """Drop aliased columns, later ones first, and orthonormalise the rest.
+
+    `design` may be a list of matrices, which stand side by side.
+    """
+    parts = [design] if isinstance(design, np.ndarray) else design
+    n, d = len(parts[0]), sum(part.shape[1] for part in parts)
     share = np.full(n, 1 / n) if weights is None else weights / weights.sum()
-    center = np.zeros(d)
-    if has_intercept(design):
-        center[1:] = (share @ design)[1:]
     columns = np.empty((d, n))
     for rows in row_blocks(n, d):
-        np.subtract(design[rows].T, center[:, None], out=columns[:, rows])
+        np.concatenate([part[rows].T for part in parts], out=columns[:, rows])
+    center = np.zeros(d)
+    if has_intercept(columns.T):
+        center[1:] = columns[1:] @ share
+        columns -= center[:, None]
 
     kept, factor = _triangular_factor(columns.T, share, center)
     inverse = np.linalg.inv(factor)
@@ -88,17 +92,18 @@ def whiten(design: Floats, weights: Floats | None = None) -> Whitening:
     return Whitening(kept, columns[:k].T, transform)
 
 
-def independent_columns(design: Floats) -> Ints:
-    """Indices of the columns that earlier columns do not span."""
-    n, d = design.shape
+def independent_columns(design: Floats, among: Bools | None = None) -> Ints:
+    """Indices of the columns that earlier columns do not span, in all rows or `among` some."""
+    rows = np.arange(len(design)) if among is None else np.flatnonzero(among)
+    n, d = len(rows), design.shape[1]
     # Full rank on a few rows settles it, and is the usual case.
     if n > 200 * d > 0:
-        few = design[:: n // (20 * d)]
+        few = design[rows[:: n // (20 * d)]]
         center = few.mean(axis=0) * has_intercept(few)
         center[0] = 0.0
         if len(_triangular_factor(few - center, np.full(len(few), 1 / len(few)), center)[0]) == d:
             return np.arange(d)
-    return whiten(design).kept
+    return whiten(design if among is None else design[rows]).kept
 
 
 def _triangular_factor(centered: Floats, share: Floats, center: Floats) -> tuple[Ints, Floats]:

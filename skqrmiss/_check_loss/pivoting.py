@@ -295,9 +295,9 @@ def _newton(zt: Floats, data: Floats, w: Floats, radius: float, space: Space) ->
 
     The curvature is that which the rows within `radius` of the fit show.
     """
-    scan, _, _, square, vectors, _, own = space
+    scan, _, _, square, vectors, places, _ = space
     p, n = zt.shape
-    mass = 0.0
+    mass, own = 0.0, places[1][:p]
     for j in range(p):
         own[j] = j
         for k in range(p):

@@ -75,7 +75,7 @@ class EstimatingEquation:
         seen, fits = self.observed, []
         n_params = len(starts[0][0])
         if not isinstance(self.model, Model):
-            n_params = len(independent_columns(self.model[seen]))
+            n_params = len(independent_columns(self.model, seen))
         for level, (params, settled) in zip(levels.tolist(), starts, strict=True):
             automatic, tied = choose_bandwidth(
                 self._y[seen],

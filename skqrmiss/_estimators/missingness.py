@@ -51,10 +51,14 @@ def split_columns(sample: Sample, instrument: Any) -> Columns:
 
 def make_response(sample: Sample, columns: Columns, transform: Transform | None = None) -> Response:
     """The arrays of a missingness model, for a sample with some y missing."""
-    X = sample.X
-    return Response(
-        X[:, columns.covariates], X[:, columns.instruments], sample.y, sample.weights, transform
-    )
+    parts = _columns_of(sample.X, columns.covariates), _columns_of(sample.X, columns.instruments)
+    return Response(*parts, sample.y, sample.weights, transform)
+
+
+def _columns_of(X: Floats, places: Ints) -> Floats:
+    """Those columns, without a copy if they are neighbours."""
+    neighbours = len(places) and np.all(np.diff(places) == 1)
+    return X[:, places[0] : places[-1] + 1] if neighbours else X[:, places]
 
 
 def check_instrument(sample: Sample, columns: Columns, response: Response) -> None:

@@ -123,7 +123,7 @@ def check_visits(sample: Sample, y: Floats, n_basis: int) -> None:
                 "fewer visits."
             )
         if not seen.all():
-            kept = independent_columns(sample.design[seen])
+            kept = independent_columns(sample.design, seen)
             if len(kept) < len(overall):
                 lost = [sample.terms[c] for c in np.setdiff1d(overall, kept)]
                 raise ValueError(

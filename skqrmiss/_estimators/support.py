@@ -29,7 +29,7 @@ def estimable_columns(sample: Sample, *, warn: bool) -> Bools:
     overall = independent_columns(sample.design)
     estimable = np.zeros((len(_visits(sample)), sample.design.shape[1]), dtype=bool)
     for mask, (where, seen) in zip(estimable, _visits(sample), strict=True):
-        kept = overall if seen.all() else independent_columns(sample.design[seen])
+        kept = overall if seen.all() else independent_columns(sample.design, seen)
         mask[kept] = True
         lost = [sample.terms[j] for j in overall if not mask[j]]
         if warn and seen.sum() <= len(kept):

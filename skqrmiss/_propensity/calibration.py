@@ -39,8 +39,8 @@ class Calibrator:
         self._seen, unseen = weights[response.seen], weights[response.unseen]
         self._missing = unseen.sum()
         # With the intercept profiled out, the objective is a log-sum-exp and cannot overflow.
-        self._gap = response.z_seen[:, 1:] - unseen @ response.z_unseen[:, 1:] / self._missing
         self._mean_unseen = unseen @ response.z_unseen / self._missing
+        self._gap = response.z_seen[:, 1:] - self._mean_unseen[1:]
         self._solved = {0.0: np.zeros(self._gap.shape[1])}
         if start is not None:
             self._solved = {float(start[-1]): start[1:-1]}
@@ -143,13 +143,16 @@ class CalibratedPropensity:
         data = self.response
         excess, rest = Calibrator(data, weights).moments(theta)
         mass = (weights * excess)[data.seen]
-        balanced, moved = data.z, data.z_seen
+        balanced, bread = data.z, weighted_gram(data.z_seen, mass)
         if self._tilt is None:
             # To first order, minimising S solves this one combination of the instruments.
             spread = score_covariance(rest * excess[:, None], weights, clusters)
             best = rest @ newton_step(spread, (mass * data.g) @ rest[data.seen])
             balanced = np.column_stack([balanced, best / np.sqrt(np.mean(best**2))])
-            moved = np.column_stack([moved, data.g])
-        inverse = np.linalg.pinv((balanced[data.seen].T * mass) @ moved)
-        meat = score_covariance(balanced * excess[:, None], weights, clusters)
+            bread = (balanced[data.seen].T * mass) @ np.column_stack([data.z_seen, data.g])
+        inverse = np.linalg.pinv(bread)
+        if clusters is None:
+            meat = weighted_gram(balanced, weights * excess**2)
+        else:
+            meat = score_covariance(balanced, weights * excess, clusters)
         return np.pad(inverse @ meat @ inverse.T, (0, len(theta) - len(inverse)))

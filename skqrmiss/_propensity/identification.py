@@ -32,7 +32,7 @@ class Identification:
 def first_stage(response: Response, weights: Floats, clusters: Ints | None) -> tuple[float, float]:
     """The instruments' partial R² for g(y) given z among the observed rows, and their F."""
     w, k = weights[response.seen], response.z.shape[1]
-    whitening = whiten(np.column_stack([response.z_seen, response.v[response.seen]]), w)
+    whitening = whiten([response.z_seen, response.v[response.seen]], w)
     basis, own = whitening.matrix, whitening.kept >= k
     coef = (w * response.g) @ basis / w.sum()
     residual = response.g - basis @ coef

@@ -9,6 +9,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy.special import expit
 
+from skqrmiss._linalg import weighted_gram
 from skqrmiss._typing import Bools, Floats
 
 _Expansion = tuple[float, Floats, Floats]
@@ -45,7 +46,7 @@ def likelihood_trend(points: Floats, observed: Bools, weights: Floats) -> Floats
         return (
             value + 0.5 * prior @ coef**2,
             (weights * (chance - observed)) @ design + prior * coef,
-            (design.T * (weights * chance * (1 - chance))) @ design + np.diag(prior + 1e-12),
+            weighted_gram(design, weights * chance * (1 - chance)) + np.diag(prior + 1e-12),
         )
 
     level = np.log(weights[observed].sum() / weights[~observed].sum())

@@ -8,6 +8,8 @@ from skqrmiss._propensity.newton import minimise
 from skqrmiss._propensity.response import PropensityFit, Response
 from skqrmiss._typing import Bools, Floats, Ints
 
+_SUBSAMPLE_FROM, _ONE_IN = 50_000, 17
+
 
 def fit_logistic(
     z: Floats,
@@ -20,6 +22,12 @@ def fit_logistic(
 
     Under separation the coefficients grow until the probabilities stop changing.
     """
+    if start is None and len(z) >= _SUBSAMPLE_FROM and not np.ndim(offset):
+        few = slice(None, None, _ONE_IN)
+        start = fit_logistic(np.asfortranarray(z[few]), observed[few], weights[few], None, offset)[
+            0
+        ]
+        start = start if np.abs(start).max() < 5 else None  # a rare column separates the few
     share, side = weights / weights.sum(), np.where(observed, -1.0, 1.0)
 
     def objective(coef: Floats) -> tuple[float, Floats]:
@@ -41,7 +49,7 @@ def at_random_logit(X: Floats, observed: Bools, weights: Floats) -> Floats:
     """Each row's log odds of being observed, from a logistic fit on `X` and an intercept."""
     if observed.all() or not observed.any():
         return np.where(observed, np.inf, -np.inf)
-    z = whiten(np.column_stack([np.ones(len(X)), X]), weights).matrix
+    z = whiten([np.ones((len(X), 1)), X], weights).matrix
     return z @ fit_logistic(z, observed, weights)[0]
 
 

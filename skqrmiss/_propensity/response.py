@@ -81,11 +81,13 @@ class Response:
         self.seen, self.unseen = np.flatnonzero(self.observed), np.flatnonzero(~self.observed)
         self.y, self.transform = y[self.seen], transform
         d = covariates.shape[1] + 1
-        whitening = whiten(np.column_stack([np.ones(len(y)), covariates, instruments]), weights)
+        whitening = whiten([np.ones((len(y), 1)), covariates, instruments], weights)
         self.kept: Ints = whitening.kept[whitening.kept < d]
         k = len(self.kept)
         self.z, self.v = whitening.matrix[:, :k], whitening.matrix[:, k:]
-        self.z_seen, self.z_unseen = self.z[self.seen], self.z[self.unseen]
+        self.z_seen, self.z_unseen = (
+            self.z.T.take(rows, axis=1).T for rows in (self.seen, self.unseen)
+        )
         self._to_coef = whitening.transform[:d, :k]
 
         g = self.y if transform is None else transform(self.y)
@@ -93,7 +95,8 @@ class Response:
         self.center, self.scale = float(np.median(g)), _robust_spread(g) or 1.0
         # What z leaves of g is all that a tilt can act on, and may be much less than g's spread.
         g = (g - self.center) / self.scale
-        rest = g - self.z_seen @ np.linalg.lstsq(self.z_seen, g, rcond=1e-7)[0]
+        gram = self.z_seen.T @ self.z_seen
+        rest = g - self.z_seen @ np.linalg.lstsq(gram, g @ self.z_seen, rcond=1e-12)[0]
         shrink = float(np.clip(_robust_spread(rest), 1e-3, 1.0))
         self.scale *= shrink
         self.g: Floats = g / shrink

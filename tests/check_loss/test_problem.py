@@ -3,7 +3,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.optimize import linprog
@@ -103,6 +103,25 @@ def test_newton_steps_from_afar_end_at_the_optimum_of_pivots_alone(kind, no_fall
     assert steps or kind == "integer"  # whose rows merge into too few
     monkeypatch.setattr(pivoting, "_SMOOTH_FROM", np.inf)
     assert_allclose(stepped, prepared.solve([0.6], start=start).coef, atol=1e-9)
+
+
+@settings(max_examples=100)
+@given(
+    kind=st.sampled_from(KINDS),
+    n=st.integers(2_000, 8_000),
+    p=st.integers(1, 8),
+    tau=st.sampled_from([0.01, 0.1, 0.5, 0.9]),
+    seed=st.integers(0, 10**6),
+)
+@example(kind="rare", n=6288, p=5, tau=0.9, seed=33)  # the nearest rows allow no Newton step
+def test_large_fits_meet_the_conditions_for_an_optimum(kind, n, p, tau, seed):
+    design, y, w = draw(kind, n, p, seed)
+    residual = y - design @ CheckLoss(design, y, w, "simplex").solve([tau]).coef[0]
+    # Some scores within their bounds, at the rows on the fit, must cancel those of the rest.
+    on_fit = np.abs(residual) < 1e-9
+    pull = (w * (tau - (residual < 0)))[~on_fit] @ design[~on_fit]
+    bounds = np.outer(w[on_fit], [tau - 1, tau])
+    assert linprog(np.zeros(len(bounds)), A_eq=design[on_fit].T, b_eq=-pull, bounds=bounds).success
 
 
 def test_cvxpys_guess_is_the_optimum_of_its_rows():

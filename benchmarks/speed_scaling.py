@@ -54,8 +54,10 @@ def measure(name, n):
     model, visits = CASES[name], name == "pattern mixture"
     model.fit(*draw(5_000, visits))
     idle, data = peak_megabytes(), draw(n, visits)
-    seconds = timed(lambda: model.fit(*data), budget=2)[0]
-    return seconds, peak_megabytes(), peak_megabytes() - idle
+    # The warm-up is reported too: it pays for memory that the process has never touched.
+    first = timed(lambda: model.fit(*data), budget=1e-9)[0]
+    peak = peak_megabytes()
+    return timed(lambda: model.fit(*data), budget=3)[0], peak, peak - idle, first
 
 
 def compare(name):
@@ -69,6 +71,7 @@ def compare(name):
         "100,000 (s)": small[0],
         "1,000,000 (s)": large[0],
         "time ratio": f"{large[0] / small[0]:.1f}",
+        "warm-up ratio": f"{large[3] / small[3]:.1f}",
         "growth (MB)": f"{small[2]:.0f}, {large[2]:.0f}",
         "peak (MB)": f"{large[1]:.0f}",
     }

@@ -10,12 +10,10 @@ from sklearn.utils.validation import check_is_fitted
 
 from skqrmiss._check_loss import ObservedFit
 from skqrmiss._estimators import missingness
-from skqrmiss._estimators.base import draw_seed
 from skqrmiss._estimators.check_loss_base import BaseCheckLossRegressor
 from skqrmiss._estimators.inputs import Sample
 from skqrmiss._estimators.outcome_transform import OutcomeTransform
 from skqrmiss._estimators.parameters import check_confidence_level, check_number, check_option
-from skqrmiss._estimators.repeats import warn_once_per_loop
 from skqrmiss._inference.bootstrap import Problem, Solution
 from skqrmiss._inference.complete_case import CompleteCaseProblem
 from skqrmiss._inference.intervals import summary_table, wald_intervals
@@ -27,7 +25,6 @@ from skqrmiss._propensity.logistic import LogisticPropensity
 from skqrmiss._propensity.normal import NormalPropensity
 from skqrmiss._propensity.response import PropensityModel, inverse_probability
 from skqrmiss._typing import Floats
-from skqrmiss.exceptions import ExtremeWeightsWarning
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -270,17 +267,14 @@ class IPWQuantileRegressor(BaseCheckLossRegressor):
         response = missingness.make_response(sample, columns, transform)
         if self.instrument is not None and self.tilt is None:
             missingness.check_instrument(sample, columns, response)
-        separation = missingness.separation_message(sample, columns, response)
-        if separation and self._is_tilted():
-            raise ValueError(separation)
-        if separation:
-            warn_once_per_loop(separation, ExtremeWeightsWarning, "separation")
+        logistic = missingness.check_overlap(sample, columns, response, tilted=self._is_tilted())
 
         quantiles = ObservedFit(*arrays)
         model: PropensityModel
         if not self._is_tilted():
-            seed = 0 if isinstance(self.propensity, str) else draw_seed(self.random_state)
-            model = missingness.at_random_model(sample, response, self.propensity, seed)
+            model = missingness.at_random_model(
+                sample, response, self.propensity, logistic, self.random_state
+            )
         elif self.tilt is not None or self.method == "calibration":
             model = CalibratedPropensity(response, sample.clusters, self.tilt)
         elif self.method == "normal":

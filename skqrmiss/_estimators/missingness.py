@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from sklearn.utils import Bunch
 
+from skqrmiss._estimators.base import draw_seed
 from skqrmiss._estimators.columns import select_columns
 from skqrmiss._estimators.inputs import Sample
 from skqrmiss._estimators.repeats import warn_once_per_loop
@@ -84,28 +85,36 @@ def check_instrument(sample: Sample, columns: Columns, response: Response) -> No
 
 
 def at_random_model(
-    sample: Sample, response: Response, propensity: Any, seed: int
+    sample: Sample, response: Response, propensity: Any, logistic: Floats, random_state: Any
 ) -> PropensityModel:
-    """The model that `propensity` names, on all columns of X."""
+    """The model that `propensity` names, on all columns of X; `logistic` is `check_overlap`'s."""
     if isinstance(propensity, str) and propensity == "logistic":
-        return LogisticPropensity(response)
+        return LogisticPropensity(response, logistic)
+    seed = 0 if isinstance(propensity, str) else draw_seed(random_state)
     return FlexiblePropensity(sample.X, response.observed, propensity, seed)
 
 
-def separation_message(sample: Sample, columns: Columns, response: Response) -> str | None:
-    """Describe the missing rows that no observed row resembles, if there are any."""
+def check_overlap(sample: Sample, columns: Columns, response: Response, *, tilted: bool) -> Floats:
+    """Report missing rows that no observed row resembles; return the logistic fit that shows it.
+
+    A `tilted` model has no solution then, so for it this is an error.
+    """
     coef = fit_logistic(response.z, response.observed, sample.weights)[0]
     hopeless = response.unseen[response.z_unseen @ coef < _NEVER_OBSERVED]
     if len(hopeless) == 0:
-        return None
+        return coef
     slopes = response.in_user_units(np.append(coef, 0.0))[1:-1]
     effects = np.abs(slopes) * sample.X[:, columns.covariates].std(axis=0)
     names = [sample.features[j] for j in columns.covariates[effects >= effects.max() / 2]]
-    return (
+    message = (
         f"Columns {names} predict missingness perfectly for {len(hopeless)} rows: no row like "
         "them has an observed y, so no weighting can stand in for them. Drop those rows and "
         "restrict the conclusions to the rest, or use fewer columns."
     )
+    if tilted:
+        raise ValueError(message)
+    warn_once_per_loop(message, ExtremeWeightsWarning, "separation")
+    return coef
 
 
 def diagnose_instrument(

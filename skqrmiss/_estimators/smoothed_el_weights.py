@@ -12,16 +12,13 @@ from skqrmiss._empirical_likelihood.corrections import (
     tilt_correction,
 )
 from skqrmiss._estimators import missingness
-from skqrmiss._estimators.base import draw_seed
 from skqrmiss._estimators.inputs import Sample
-from skqrmiss._estimators.repeats import warn_once_per_loop
 from skqrmiss._linalg import score_covariance
 from skqrmiss._propensity.calibration import CalibratedPropensity
 from skqrmiss._propensity.classifier import predict_logit
 from skqrmiss._propensity.kernel_tilt import TiltedKernelPropensity
 from skqrmiss._propensity.response import PropensityFit, PropensityModel, inverse_probability
 from skqrmiss._typing import Floats
-from skqrmiss.exceptions import ExtremeWeightsWarning
 
 
 class Weighting:
@@ -38,14 +35,12 @@ class Weighting:
         self.is_tilted = instrument is not None
         if self.is_tilted:
             missingness.check_instrument(sample, columns, response)
-        if separation := missingness.separation_message(sample, columns, response):
-            if self.is_tilted:
-                raise ValueError(separation)
-            warn_once_per_loop(separation, ExtremeWeightsWarning, "separation")
+        logistic = missingness.check_overlap(sample, columns, response, tilted=self.is_tilted)
 
         if not self.is_tilted:
-            seed = 0 if isinstance(propensity, str) else draw_seed(random_state)
-            self._model = missingness.at_random_model(sample, response, propensity, seed)
+            self._model = missingness.at_random_model(
+                sample, response, propensity, logistic, random_state
+            )
         elif propensity == "kernel":
             covariates = sample.X[:, columns.covariates]
             self._model = TiltedKernelPropensity(response, covariates, sample.clusters)

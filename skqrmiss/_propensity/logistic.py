@@ -54,15 +54,15 @@ def at_random_logit(X: Floats, observed: Bools, weights: Floats) -> Floats:
 
 
 class LogisticPropensity:
-    """P(observed) = expit(a'z), with no tilt."""
+    """P(observed) = expit(a'z), with no tilt. A cold fit starts from `guess`, if there is one."""
 
-    def __init__(self, response: Response) -> None:
-        self.response = response
+    def __init__(self, response: Response, guess: Floats | None = None) -> None:
+        self.response, self._guess = response, guess
 
     def fit(self, weights: Floats, start: PropensityFit | None = None) -> PropensityFit:
         """Maximise the likelihood under `weights` (n,)."""
         data = self.response
-        guess = None if start is None or start.theta is None else start.theta[:-1]
+        guess = self._guess if start is None or start.theta is None else start.theta[:-1]
         coef, converged = fit_logistic(data.z, data.observed, weights, guess)
         return PropensityFit(data.z_seen @ coef, np.append(coef, 0.0), converged)
 

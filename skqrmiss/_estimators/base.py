@@ -259,6 +259,11 @@ class BaseQuantileRegressor(RegressorMixin, BaseEstimator):
         """The place in `_levels` of each level as the user gave them."""
         return np.searchsorted(self._levels, self.quantiles_)
 
+    @property
+    def _as_given(self) -> Any:
+        """Indexes an axis of distinct levels as the user gave them, dropping it for a number."""
+        return self._order[0] if self._single_quantile_ else self._order
+
     def _design(self, X: ArrayLike) -> Floats:
         """Check new X against the fitted columns, and return its design matrix."""
         check_is_fitted(self)
@@ -291,7 +296,7 @@ class BaseQuantileRegressor(RegressorMixin, BaseEstimator):
 
     def _published(self, coef: Floats, leading: int = 0) -> tuple[Floats, Any]:
         """Split internal coefficients into ``coef_`` and ``intercept_``, in the user's order."""
-        coef = coef.take(self._order[0] if self._single_quantile_ else self._order, axis=leading)
+        coef = coef.take(self._as_given, axis=leading)
         intercept = coef[..., 0].copy() if self._has_intercept_ else np.zeros(coef.shape[:-1])
         slopes = coef[..., int(self._has_intercept_) :].copy()
         return slopes, float(intercept) if intercept.ndim == 0 else intercept

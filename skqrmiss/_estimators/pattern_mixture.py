@@ -296,7 +296,7 @@ class PatternMixtureQuantileRegressor(BaseQuantileRegressor):
 
     def _by_level(self, values: Any) -> Any:
         """Arrange one value for each distinct level as the user gave the levels."""
-        arranged = np.asarray(values)[self._order[0] if self._single_quantile_ else self._order]
+        arranged = np.asarray(values)[self._as_given]
         return arranged.item() if arranged.ndim == 0 else arranged
 
     def _describe_exact(self, sample: Sample) -> None:

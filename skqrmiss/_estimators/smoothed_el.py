@@ -388,11 +388,6 @@ class SmoothedELQuantileRegressor(BaseQuantileRegressor):
         if self.model is not None:
             del self.bootstrap_coef_, self.bootstrap_intercept_
 
-    @property
-    def _as_given(self) -> Any:
-        """Indexes an axis of distinct levels as the user gave them, dropping it for a number."""
-        return self._order[0] if self._single_quantile_ else self._order
-
     def _convergence_message(self) -> str:
         return (
             "The search for the root did not converge, so the estimates may be wrong. A parameter "

@@ -51,7 +51,7 @@ class JointPropensity:
         places = np.arange(2 * (n_grid - 1)) / 2 + 0.25
         self._interpolation = np.maximum(1 - np.abs(np.arange(n_grid)[:, None] - places), 0)
         # log π is log(1 − π) with the signs reversed, so an observed row is a row of one node.
-        self._reversed = plain(-response.z_seen), -response.g[:, None]
+        self._z_seen, self._g_seen = plain(-response.z_seen), -response.g[:, None]
 
     def fit(self, weights: Floats, start: PropensityFit | None = None) -> PropensityFit:
         """Iterate under `weights` (n,), from `start` or else from the complete-case fit."""
@@ -92,7 +92,7 @@ class JointPropensity:
         """
         data, add = self.response, compiled(joint_loops.add_rows)
         sums, theta = np.zeros((3, len(theta), len(theta))), plain(theta)
-        add(*map(plain, self._reversed), 0.0, 1.0, theta, seen, sums)
+        add(plain(self._z_seen), plain(self._g_seen), 0.0, 1.0, theta, seen, sums)
         nodes = coef.T @ self._interpolation
         for rows in row_blocks(len(unseen), nodes.shape[1]):
             g, center, scale = self._design[rows] @ nodes, data.center, data.scale

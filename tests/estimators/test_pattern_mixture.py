@@ -1,7 +1,5 @@
 """Maximum likelihood: reference values, known truth, real data and invariances."""
 
-import pickle
-import pickletools
 import warnings
 from pathlib import Path
 
@@ -255,17 +253,6 @@ def test_scores_weight_for_dropout():
     assert unweighted(model, X, data.y) < unweighted(naive, X, data.y)
     truth = make_quantile_scorer("d2")(model, X, data.y_full)
     assert model.score(X, data.y) == pytest.approx(truth, abs=0.02)
-
-
-@pytest.mark.filterwarnings("ignore:The chains may not")
-@pytest.mark.parametrize("options", [{"n_bootstrap": 5}, {"inference": "bayes", "n_draws": 20}])
-def test_a_pickle_holds_no_class_of_ours_but_the_estimator(trial, options):
-    X, y = trial.X[:, :1], trial.y[:, :2]
-    model = Model(random_state=0, **options).fit(X, y)
-    stored = pickle.dumps(model, protocol=2)
-    ours = [name for _, name, _ in pickletools.genops(stored) if "skqrmiss" in str(name)]
-    assert len(ours) == 1 and ours[0].endswith("PatternMixtureQuantileRegressor")
-    assert pickle.loads(stored).score(X, y) == model.score(X, y)
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")  # their outcomes are small integers

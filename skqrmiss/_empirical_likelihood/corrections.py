@@ -7,6 +7,7 @@ at the estimate and sums to zero there, so the estimate does not move.
 from dataclasses import replace
 
 import numpy as np
+from scipy import special
 
 from skqrmiss._empirical_likelihood.curve import Curve
 from skqrmiss._empirical_likelihood.scores import Score
@@ -59,6 +60,19 @@ def leave_out_factor(
         copies = merge_rows(balanced.round(9), clusters.astype(float))[1]
         leverage = np.bincount(copies, weights * leverage)[copies]
     return 1 / (1 - np.minimum(leverage, _MAX_LEVERAGE))
+
+
+def hotelling_factor(influence: Floats, counts: Floats) -> float:
+    """By how much the 95% point of a joint ratio exceeds χ²'s, when a few rows carry its variance.
+
+    `influence` (n, m) has a counted Gram matrix of one. That matrix is as noisy as the one of ν
+    normal rows, for the ν that matches its fourth moment, and Hotelling's law then applies.
+    """
+    m = influence.shape[1]
+    noise = counts @ np.sum(influence**2, axis=1) ** 2 - m / counts.sum()
+    size = max(m * (m + 1) / max(float(noise), 1e-9), m + 2.0)
+    critical = size * m / (size - m + 1) * special.fdtri(m, size - m + 1, 0.95)
+    return float(critical / special.chdtri(m, 0.05))
 
 
 def pilot_correction(curve: Curve, score: Score, weights: Floats) -> Floats:

@@ -14,6 +14,8 @@ from skqrmiss._typing import Floats, Ints
 class Inference:
     """Profile ratios around the estimate on which `likelihood` is centred.
 
+    `tilted` says that the weights depend on y, which gives the scores heavy tails.
+
     Attributes
     ----------
     pinned : parameters whose estimating function is zero in every observation, as when one row or
@@ -21,9 +23,9 @@ class Inference:
         everywhere but on a set of no volume.
     """
 
-    def __init__(self, likelihood: Likelihood, bandwidth: float) -> None:
+    def __init__(self, likelihood: Likelihood, bandwidth: float, tilted: bool = False) -> None:
         self._likelihood, curve = likelihood, likelihood.curve
-        sizes, axes = np.linalg.eigh(likelihood.score_covariance())
+        sizes, axes = np.linalg.eigh(weighted_gram(likelihood.at_estimate(), likelihood.counts))
         flat = sizes <= 1e-11 * max(sizes.max(initial=0.0), 1.0)
         self.pinned: list[int] = []
         if flat.any():
@@ -32,6 +34,9 @@ class Inference:
             self.pinned = np.flatnonzero(moved > 0.5 * moved.max()).tolist()
         root = axes * np.sqrt(np.maximum(sizes, 0.0))
         self._spread = np.linalg.solve(self._steepness(bandwidth), root)
+        self._influence = None
+        if tilted and not flat.any():
+            self._influence = likelihood.at_estimate() @ (axes / np.sqrt(sizes))
 
     def _steepness(self, bandwidth: float) -> Floats:
         """Roughly the derivative of the summed function; it only guides the searches.
@@ -50,7 +55,7 @@ class Inference:
 
     def profile(self, indices: Ints) -> Profile:
         """Return the ratio as a function of these parameters alone."""
-        return Profile(self._likelihood, self._spread, indices)
+        return Profile(self._likelihood, self._spread, indices, self._influence)
 
     def table(self, level: float) -> Floats:
         """Return each parameter's standard error, interval and p-value for zero, as (4, d).

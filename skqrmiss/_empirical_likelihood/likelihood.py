@@ -5,7 +5,7 @@ import numpy as np
 from skqrmiss._empirical_likelihood.curve import Curve
 from skqrmiss._empirical_likelihood.ratio import is_inside_hull, log_ratio
 from skqrmiss._empirical_likelihood.scores import Score
-from skqrmiss._linalg import cluster_sums, weighted_gram
+from skqrmiss._linalg import cluster_sums
 from skqrmiss._typing import Floats, Ints
 
 
@@ -52,12 +52,9 @@ class Likelihood:
             return self._correction
         return self._correction @ ((self.curve.tangent.T * self._share) @ jacobian)
 
-    def score_covariance(self) -> Floats:
-        """Return the estimated covariance of the summed estimating function."""
-        scores, _ = self.score(self.curve.base)
-        return weighted_gram(
-            self.vectors(scores, self.curve.tangent, self._correction), self.counts
-        )
+    def at_estimate(self) -> Floats:
+        """Return `vectors` at the estimate."""
+        return self.vectors(self.score(self.curve.base)[0], self.curve.tangent, self._correction)
 
     def __call__(
         self, theta: Floats, start: Floats | None = None, gradient: bool = True

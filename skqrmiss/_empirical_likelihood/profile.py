@@ -6,6 +6,7 @@ from itertools import product
 
 import numpy as np
 
+from skqrmiss._empirical_likelihood.corrections import hotelling_factor
 from skqrmiss._empirical_likelihood.likelihood import Likelihood
 from skqrmiss._typing import Floats, Ints
 
@@ -28,10 +29,14 @@ class Profile:
     """The ratio as a function of the parameters in `indices`, minimised over the others.
 
     The search runs in coordinates where R is about the squared distance from the estimate;
-    `spread` (k, k) takes those to θ, so ``spread @ spread.T`` is the covariance of θ.
+    `spread` (k, k) takes those to θ, so ``spread @ spread.T`` is the covariance of θ. Given
+    `influence` (n, k), each observation's in those coordinates, joint ratios are deflated for
+    its heavy tails.
     """
 
-    def __init__(self, likelihood: Likelihood, spread: Floats, indices: Ints) -> None:
+    def __init__(
+        self, likelihood: Likelihood, spread: Floats, indices: Ints, influence: Floats | None = None
+    ) -> None:
         self._likelihood = likelihood
         self._estimate = likelihood.curve.origin[indices]
         rows = likelihood.curve.transform[indices] @ spread
@@ -41,6 +46,9 @@ class Profile:
         self._factor = factor[:m].T  # parameters - estimate = factor @ fixed coordinates
         n_free = len(spread) - m
         self._center = _Point(0.0, np.zeros(n_free), np.zeros(m), None, np.eye(n_free) / 2)
+        self._inflation = 1.0
+        if influence is not None and m > 1:
+            self._inflation = hotelling_factor(influence @ axes[:, :m], likelihood.counts)
 
     def ratio(self, values: Floats, enough: float = 1500.0) -> float:
         """Return the profile ratio at `values`.
@@ -52,21 +60,21 @@ class Profile:
 
         target = solve_triangular(self._factor, values - self._estimate, lower=True)
         if not self._free.shape[1]:
-            return self._likelihood(self._fixed @ target, gradient=False)[0]
+            return self._likelihood(self._fixed @ target, gradient=False)[0] / self._inflation
         # Go straight there if the ratio is near its parabola or the model is linear; otherwise
         # follow the valley, which may curve, in strides that double.
         distance = float(np.linalg.norm(target))
         first = 1.0 if self._likelihood.curve.is_linear else min(1.0, 3 / max(distance, 1e-300))
         point, reached, stride, failures = self._center, 0.0, first, 0
         velocity = np.zeros_like(point.free)
-        while failures < 8 and point.ratio < enough:
+        while failures < 8 and point.ratio < enough * self._inflation:
             goal = min(reached + stride, 1.0)
             found = self._advance(goal * target, point, (goal - reached) * velocity)
             if found.ratio == np.inf:
                 stride, failures = (goal - reached) / 3, failures + 1
                 continue
             if goal == 1.0:
-                return found.ratio
+                return found.ratio / self._inflation
             velocity = (found.free - point.free) / (goal - reached)
             point, reached, stride = found, goal, 2 * stride
         return np.inf
@@ -83,6 +91,7 @@ class Profile:
         Returns the parameters (2, a, b) on a lattice that follows their correlation, the ratio
         (a, b) there, NaN well outside the region, and whether the region closed.
         """
+        critical *= self._inflation
         for stretch in (1.0, 2.0):
             spacing = 2 * stretch * np.sqrt(critical) / resolution
             points, closed = self._flood(critical, spacing, 2 * resolution)
@@ -94,7 +103,7 @@ class Profile:
         ratios[tuple((places - corner).T)] = [point.ratio for point in points.values()]
         lattice = spacing * (np.indices(ratios.shape) + corner[:, None, None])
         values = self._estimate[:, None, None] + np.tensordot(self._factor, lattice, axes=1)
-        return values, ratios, closed
+        return values, ratios / self._inflation, closed
 
     def _flood(
         self, critical: float, spacing: float, reach: int

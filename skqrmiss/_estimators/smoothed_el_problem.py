@@ -39,7 +39,7 @@ def restore_inference(record: Record, place: int) -> Inference:
     likelihood = make_equation(record).likelihood(
         fit, record["weights"], record["inverse"], corrections and corrections[place]
     )
-    return Inference(likelihood, max(fit.bandwidth, fit.automatic))
+    return Inference(likelihood, max(fit.bandwidth, fit.automatic), tilted=bool(corrections))
 
 
 class SmoothedProblem:

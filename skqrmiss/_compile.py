@@ -24,7 +24,7 @@ def _linked(function: Any, names: dict[str, Any]) -> Any:
     """A copy of `function` that looks up `names`, in which its callees are now compiled."""
     import numba
 
-    inner = _OPTIONS | {"no_cpython_wrapper": True}
+    inner: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True}
     for name in function.__code__.co_names:
         if isinstance(names.get(name), FunctionType):
             names[name] = numba.njit(**inner)(_linked(names[name], names))

@@ -1,6 +1,7 @@
 """Resolve the ways in which users name columns."""
 
 import numbers
+import warnings
 from typing import Any
 
 import numpy as np
@@ -22,9 +23,12 @@ def select_columns(spec: Any, sample: Sample, parameter: str) -> Ints:
     if callable(spec):
         if not named:
             raise ValueError(f"{parameter} is a column selector, which needs a data frame.{hint}")
-        spec = spec(_as_pandas(sample))
+        frame = _as_pandas(sample)
+        spec = spec(frame)
+        if isinstance(spec, list) and not any(isinstance(e, bool | np.bool_) for e in spec):
+            spec = frame.columns.isin(spec) if set(spec) <= set(frame.columns) else spec
     if isinstance(spec, slice):
-        spec = range(p)[spec]
+        spec = np.isin(range(p), range(p)[spec])
     entries = list(spec) if np.iterable(spec) and not isinstance(spec, str) else [spec]
 
     if entries and all(isinstance(entry, bool | np.bool_) for entry in entries):
@@ -33,7 +37,9 @@ def select_columns(spec: Any, sample: Sample, parameter: str) -> Ints:
                 f"{parameter} is a mask of {len(entries)} entries, and X has {p} columns. "
                 "Give one True or False per column."
             )
-        entries = np.flatnonzero(entries).tolist()
+        if any(entries):
+            return np.flatnonzero(entries)
+        entries = []
     if not entries:
         raise ValueError(f"{parameter} selects no column. Choose from {_listed(sample)}.")
 
@@ -43,6 +49,7 @@ def select_columns(spec: Any, sample: Sample, parameter: str) -> Ints:
             positions.append(sample.features.index(entry))
         elif isinstance(entry, numbers.Integral) and -p <= int(entry) < p:
             positions.append(int(entry) % p)
+            _warn_if_also_a_label(int(entry), sample, parameter)
         else:
             choices = f"{_listed(sample)} or " if named else ""
             raise ValueError(
@@ -50,6 +57,17 @@ def select_columns(spec: Any, sample: Sample, parameter: str) -> Ints:
                 f"positions 0 to {p - 1}.{hint if isinstance(entry, str) else ''}"
             )
     return np.array(list(dict.fromkeys(positions)), dtype=np.intp)
+
+
+def _warn_if_also_a_label(position: int, sample: Sample, parameter: str) -> None:
+    labels = column_labels(sample.source) or []
+    if position in labels and labels[position] != position:
+        warnings.warn(
+            f"{parameter} takes {position} as a position, which is the column labelled "
+            f"{labels[position]!r}, not the one labelled {position}. To choose by label, give the "
+            "columns string names.",
+            stacklevel=2,
+        )
 
 
 def _listed(sample: Sample) -> str:

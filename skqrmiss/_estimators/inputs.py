@@ -9,6 +9,7 @@ from sklearn.exceptions import DataConversionWarning
 from sklearn.utils.validation import check_array, validate_data
 
 from skqrmiss._estimators.arrays import column_labels, to_floats
+from skqrmiss._estimators.magnitudes import check_magnitudes, warn_of_missing_codes
 from skqrmiss._typing import Bools, Floats, Ints
 
 
@@ -192,6 +193,11 @@ def check_sample(
             else f"There is no observed y at visit {labels[empty[0]]!r}: nobody attended it, so "
             "nothing can be estimated there. Drop that column of y."
         )
+    features = feature_names(estimator)
+    check_magnitudes(values, [f"column {name!r} of X" for name in features])
+    names = ["y"] if labels is None else [f"y at visit {label!r}" for label in labels]
+    check_magnitudes(outcome.reshape(len(outcome), -1), names)
+    warn_of_missing_codes(outcome)
     fit_intercept = bool(estimator.fit_intercept)
     return Sample(
         with_intercept(values, fit_intercept),
@@ -199,7 +205,7 @@ def check_sample(
         np.ascontiguousarray(weights),
         codes,
         fit_intercept,
-        feature_names(estimator),
+        features,
         labels,
         rows,
         X,

@@ -18,7 +18,6 @@ MAX_VISITS = 50
 MAX_VISITS_WITH_MIXTURE = 25
 MAX_PARAMETERS = 5_000
 _EXACT = 1e-7
-_LARGEST = 1e100  # squares of outcomes must neither overflow nor vanish
 _STACK = 4  # from here through a hook and `fit` to the caller
 
 
@@ -42,12 +41,6 @@ def monotone_outcomes(sample: Sample, intermittent: str, mixture: bool) -> Float
             f"y has {y.shape[1]} visits, and the limit is {MAX_VISITS}, or "
             f"{MAX_VISITS_WITH_MIXTURE} with a mixture of errors. Keep the visits of most interest."
         )
-    for j, size in enumerate(np.nanmax(np.abs(y), axis=0)):
-        if size and not 1 / _LARGEST < size < _LARGEST:
-            raise ValueError(
-                f"The largest y{at_visit(sample, j)} has size {size:g}, and a likelihood needs it "
-                f"between {1 / _LARGEST:g} and {_LARGEST:g}. Correct that value, or rescale y."
-            )
     attended = visits_seen(y)
     if n_absent := int((attended == 0).sum()):
         raise ValueError(

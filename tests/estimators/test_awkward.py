@@ -7,6 +7,7 @@ import warnings
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from sklearn.compose import make_column_selector
 
 from tests.estimators.catalogue import every, fit, make, predict, sample, shaped
 
@@ -201,3 +202,39 @@ def test_copies_within_a_cluster_do_not_shrink_standard_errors(kind):
         once = model.fit(X, y, clusters=np.arange(300)).summary().std_error
         copied = model.fit(X.iloc[rows], y[rows], clusters=rows).summary().std_error
         assert 0.75 < np.mean(copied / once) < 1.3
+
+
+@every()
+@pytest.mark.parametrize("unit", [1e-200, 1e200])
+def test_sizes_whose_squares_do_not_exist_are_refused(kind, unit):
+    with pytest.raises(ValueError, match="column 'z' of X has size"):
+        fit(kind, X.assign(z=X.z * unit), Y)
+    with pytest.raises(ValueError, match=r"value of y.* has size"):
+        fit(kind, X, Y * unit)
+
+
+@every()
+@pytest.mark.parametrize("code", [-999, 9999])
+def test_a_code_for_missing_is_pointed_out(kind, code):
+    with messages() as said:
+        fit(kind, X, np.nan_to_num(Y, nan=code))
+    assert mentions(said, f"y is {code} in .* code for missing")
+
+
+def test_a_real_outcome_of_99_is_no_code(recwarn):
+    fit("naive", X, np.minimum(90 + 3 * Y, 99))
+    assert not recwarn
+
+
+def test_an_integer_that_is_another_columns_label_warns():
+    with pytest.warns(UserWarning, match="labelled 2, not the one labelled 1"):
+        make("ipw", instrument=1).fit(X.set_axis([1, 2], axis=1), Y)
+
+
+def test_a_selector_over_integer_labels_chooses_by_label():
+    frame, selector = (
+        X.set_axis([1, 0], axis=1).astype({1: "float32"}),
+        {"dtype_include": "float64"},
+    )
+    model = make("ipw", instrument=make_column_selector(**selector)).fit(frame, Y)
+    assert model.tilt_ == make("ipw", instrument=1).fit(frame.to_numpy(), Y).tilt_

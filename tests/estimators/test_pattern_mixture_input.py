@@ -33,7 +33,7 @@ def changed(rows, visit, value, y=Y):
         (changed(slice(None), 0, 0.0), "y at visit 'base' is constant"),
         (changed(slice(None), 1, 2 * FULL[:, 0], FULL), "at visit 'early'.*follows exactly"),
         (changed(0, 0, 1e200), "at visit 'base' has size 1e.200"),
-        (Y * 1e-200, "rescale y"),
+        (Y * 1e-200, "rescale the column"),
         (Y[:, 1], "use IPWQuantileRegressor"),
         (np.tile(FULL, 17), "51 visits, and the limit is 50"),
     ],

@@ -216,9 +216,16 @@ class SmoothedELQuantileRegressor(BaseQuantileRegressor):
             freedom, one for each parameter tested.
         """
         ratio, df = self._ratio(params, quantile)
-        for caveat in self._caveats_:
-            warnings.warn(caveat, stacklevel=2)
+        self._warn_of_test(self._place(quantile), df)
         return ELTestResult(ratio, float(special.chdtrc(df, ratio)), df)
+
+    def _warn_of_test(self, place: int, df: int) -> None:
+        caveats = self._caveats_
+        if not caveats and not self._training_["corrections"]:  # a tilted ratio allows for this
+            size = self.effective_sample_size_
+            caveats = smoothed_el_caveats.joint_caveats(self._levels[place], size, df)
+        for caveat in caveats:
+            warnings.warn(caveat, stacklevel=3)
 
     def _ratio(self, params: Any, quantile: float | None) -> tuple[float, int]:
         place = self._place(quantile)

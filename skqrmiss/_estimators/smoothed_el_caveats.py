@@ -57,5 +57,17 @@ def inference_caveats(
     return caveats
 
 
+def joint_caveats(level: float, size: float, df: int) -> list[str]:
+    """Return what to say with a test or region of `df` parameters at once."""
+    needed, beyond = _TAIL_ROWS_PER_PARAMETER * df**2, size * min(level, 1 - level)
+    if df == 1 or beyond >= needed:
+        return []
+    return [
+        f"A joint test or region of {df} parameters needs about {needed} observed outcomes beyond "
+        f"quantile {level:g}, and there are about {beyond:.0f}, so it rejects too often. Test "
+        "fewer parameters at once, or use a less extreme quantile or more data."
+    ]
+
+
 def _levels(fits: list[LevelFit]) -> list[float]:
     return [round(fit.level, 6) for fit in fits]

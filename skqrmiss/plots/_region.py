@@ -122,8 +122,7 @@ class ConfidenceRegionDisplay:
         profile = estimator._profile(place, indices)
         names = [estimator._terms_[j] for j in indices]
         (x, y), ratio, closed = profile.surface(critical, grid_resolution)
-        for caveat in estimator._caveats_:
-            warnings.warn(caveat, stacklevel=2)
+        estimator._warn_of_test(place, 2)
         if not closed:
             warnings.warn(
                 f"The region of {names} runs beyond the part drawn and may be unbounded: the "

@@ -143,3 +143,12 @@ def test_a_bad_argument_is_named_and_leaves_no_fit(options):
 def test_a_bad_hypothesis_is_explained(params, message):
     with pytest.raises(ValueError, match=message):
         Smoothed().fit(X, Y).el_test(params)
+
+
+def test_a_joint_test_of_many_parameters_in_a_thin_tail_warns():
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(300, 4))
+    fit = Smoothed(0.9).fit(X, rng.normal(size=300))
+    assert fit.el_test({1: 0, 2: 0}).df == 2
+    with pytest.warns(UserWarning, match="5 parameters needs about 75"):
+        fit.el_test(np.zeros(5))

@@ -63,16 +63,17 @@ def against_quantreg(data, n_grid, n_bootstrap, methods):
             yield {"method": method, **times, "ratio": seconds / n_bootstrap / peer[0]}
 
 
-def with_workers(name, data, n_grid, n_bootstrap):
-    """The long case runs once, so that it pays for starting the workers."""
-    times, fits = [], []
-    for n_jobs in (1, 2):
-        model, began = joint(n_grid, n_bootstrap, n_jobs), time.perf_counter()
-        fits.append(model.fit(*data).summary() if n_bootstrap else model.fit(*data).coef_)
-        spent = time.perf_counter() - began
-        times.append(spent if spent > 2 else timed(lambda m=model: m.fit(*data), budget=4)[0])
+def with_workers(name, data, n_grid, n_bootstrap, rounds):
+    """Take turns, so that both see the same machine. A single round pays for starting workers."""
+    times, fits = np.empty((rounds, 2)), [None, None]
+    for turn, place in np.ndindex(times.shape):
+        began = time.perf_counter()
+        model = joint(n_grid, n_bootstrap, n_jobs=place + 1).fit(*data)
+        times[turn, place] = time.perf_counter() - began
+        fits[place] = getattr(model, "bootstrap_coef_", model.coef_)
     assert np.array_equal(*fits)
-    return {"case": name, "one (s)": times[0], "two (s)": times[1], "gain": times[0] / times[1]}
+    one, two = np.median(times, axis=0)
+    return {"case": name, "one (s)": one, "two (s)": two, "gain": one / two}
 
 
 if __name__ == "__main__":
@@ -80,8 +81,8 @@ if __name__ == "__main__":
     rows = [{"case": name} | row for name, c in CASES.items() for row in against_quantreg(*c)]
     show("A replicate against a pass of rq.wfit over the grid", pd.DataFrame(rows), 2)
     rows = [
-        with_workers("500 rows, no bootstrap", simulation(), 20, 0),
-        with_workers("500 rows, 100 replicates", simulation(), 20, 100),
-        with_workers("18,744 rows, 1,000 replicates", records(), 100, 1000),
+        with_workers("500 rows, no bootstrap", simulation(), 20, 0, rounds=60),
+        with_workers("500 rows, 100 replicates", simulation(), 20, 100, rounds=15),
+        with_workers("18,744 rows, 1,000 replicates", records(), 100, 1000, rounds=1),
     ]
     show("One worker against two", pd.DataFrame(rows))

@@ -29,7 +29,6 @@ began = time.perf_counter()
 print(time.perf_counter() - began)
 """
 FITS = {
-    "NaiveQR()": "one",
     "NaiveQR([0.1, 0.9])": "one",
     "IPWQuantileRegressor(instrument='x3')": "one",
     "SmoothedELQuantileRegressor()": "one",
@@ -59,10 +58,14 @@ def install(folder, *, read_only=False):
 
 
 def first_fits(estimator, read_only=False):
-    with tempfile.TemporaryDirectory() as folder:
-        install(folder, read_only=read_only)
-        code = FIT.format(estimator, data=FITS[estimator])
-        first, later = seconds(code, folder), seconds(code, folder)
+    code, runs = FIT.format(estimator, data=FITS[estimator]), []
+    for _ in range(3):
+        with tempfile.TemporaryDirectory() as folder:
+            install(folder, read_only=read_only)
+            runs.append((seconds(code, folder), seconds(code, folder)))
+    first, later = (
+        ", ".join(f"{t:.1f}" for t in sorted(times)) for times in zip(*runs, strict=True)
+    )
     name = f"`{estimator}`" + ", read-only folder" * read_only
     return {"fit": name, "first process (s)": first, "later process (s)": later}
 
@@ -72,5 +75,5 @@ if __name__ == "__main__":
         install(home)
         extra = np.median([seconds(IMPORT, home) for _ in range(7)])
     print(f"import skqrmiss after sklearn.base: {extra:.3f} s")
-    rows = [*map(first_fits, FITS), first_fits(list(FITS)[2], read_only=True)]
+    rows = [*map(first_fits, FITS), first_fits(list(FITS)[1], read_only=True)]
     show("The first fit, with the imports and compilation that it sets off", pd.DataFrame(rows), 1)

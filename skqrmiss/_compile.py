@@ -1,6 +1,7 @@
 """Compile plain Python loops with numba when they are first needed."""
 
 import functools
+from collections import defaultdict
 from collections.abc import Callable
 from types import FunctionType
 from typing import Any, TypeVar, cast
@@ -17,7 +18,8 @@ _OPTIONS: dict[str, Any] = {
     "error_model": "numpy",
     "no_cfunc_wrapper": True,
 }
-_loaded: set[Callable[..., Any]] = set()
+_PATIENCE = 0.4  # seconds: about what loading numba and its cache takes
+_spent: dict[Callable[..., Any], float] = defaultdict(float)
 
 
 def _linked(function: Any, names: dict[str, Any]) -> Any:
@@ -35,7 +37,7 @@ def _linked(function: Any, names: dict[str, Any]) -> Any:
 def _dispatcher(function: Callable[..., Any]) -> Any:
     import numba
 
-    _loaded.add(function)
+    _spent[function] = np.inf
     # The module keeps its plain functions, which small fits run without compiling anything.
     copy = _linked(function, dict(function.__globals__))
     try:
@@ -62,6 +64,10 @@ def plain(array: Floats) -> Floats:
     return np.array(array, dtype=np.float64, order="C")
 
 
-def is_compiled(function: Callable[..., Any]) -> bool:
-    """Whether this process has already asked for the compiled `function`."""
-    return function in _loaded
+def compiled_if_worthwhile(function: F, seconds: float) -> F:
+    """Return `function` as it is while its plain calls, each of about `seconds`, add up to little.
+
+    A few small fits then need no compiler, and a loop of them soon gets one.
+    """
+    _spent[function] += seconds
+    return function if _spent[function] <= _PATIENCE else compiled(function)

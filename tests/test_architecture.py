@@ -61,6 +61,14 @@ def test_heavy_dependencies_wait_until_they_are_needed():
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
 
 
+def test_a_few_small_fits_need_no_compiler():
+    code = (
+        "import sys, numpy, skqrmiss; X = numpy.random.default_rng(0).normal(size=(300, 4));"
+        "skqrmiss.NaiveQR([0.1, 0.9]).fit(X[:, 1:], X[:, 0]); print('numba' in sys.modules)"
+    )
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "False"
+
+
 def callables():
     for name, member in PUBLIC.items():
         if callable(member) and not name.endswith("Warning"):

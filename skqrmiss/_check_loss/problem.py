@@ -7,7 +7,7 @@ import numpy as np
 
 from skqrmiss._check_loss import pivoting
 from skqrmiss._check_loss.dual import Dual, guess
-from skqrmiss._compile import compiled, is_compiled, plain
+from skqrmiss._compile import compiled_if_worthwhile, plain
 from skqrmiss._linalg import has_intercept, merge_rows, row_keys, whiten
 from skqrmiss._parallel import parallel_map
 from skqrmiss._typing import Floats, Ints
@@ -16,7 +16,7 @@ SOLVERS = ("auto", "cvxpy", "simplex")
 
 _JITTERS = (1e-10, 1e-13)  # the second is for outcomes closer together than the first
 _PROBE_ROWS = 2048
-_INTERPRETED_WORK = 100_000  # rows × columns² that plain Python pivots through in a moment
+_PLAIN_SECONDS = 3e-6  # what plain Python takes for each of levels × rows × columns²
 _SUBSAMPLE_FROM = 2_000
 _MAX_GUESSED_COLUMNS = 100  # beyond this, the dense program costs more than the pivots it saves
 _LEVELS_PER_TASK = 25
@@ -135,10 +135,10 @@ class CheckLoss:
         betas = np.zeros((len(levels), k))
         status = np.full(len(levels), pivoting.UNCERTIFIED, np.intp)
         if self.solver != "cvxpy":
-            small = self.solver == "auto" and len(levels) == 1 and n * k * k <= _INTERPRETED_WORK
-            kernel, space = pivoting.solve_levels, pivoting.make_space(k, n)
-            if not small or given is not None or is_compiled(kernel):
-                kernel = compiled(kernel)
+            # Plain and compiled pivots agree to the last digit only once they are polished.
+            cost = len(levels) * n * k * k * _PLAIN_SECONDS if polish and given is None else np.inf
+            kernel = compiled_if_worthwhile(pivoting.solve_levels, cost)
+            space = pivoting.make_space(k, n)
             if given is None:
                 by_cvxpy = self.solver == "auto" and levels[0] == lowest
                 betas[0] = self._first_guess(self._zt, self._data, w, levels[0], by_cvxpy)
@@ -186,7 +186,7 @@ class CheckLoss:
             zt, data, w = zt.take(rows, axis=1), data.take(rows, axis=1), w[rows]
             beta = self._first_guess(zt, data, w, tau, by_cvxpy)[None]
             bases, status = np.full((1, k), -1, np.intp), np.zeros(1, np.intp)
-            kernel = compiled(pivoting.solve_levels)
+            kernel = compiled_if_worthwhile(pivoting.solve_levels, len(w) * k * k * _PLAIN_SECONDS)
             kernel(
                 zt,
                 data,

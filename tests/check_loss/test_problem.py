@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.optimize import linprog
 
 from skqrmiss._check_loss import SOLVERS, CheckLoss, pivoting, problem
+from skqrmiss._compile import compiled
 
 # library(quantreg); data(engel); rq(foodexp ~ income, tau, engel)[c("rho", "coefficients")]
 # with quantreg 5.94. Engel's data are in the public domain.
@@ -97,7 +98,7 @@ def test_newton_steps_from_afar_end_at_the_optimum_of_pivots_alone(kind, no_fall
     design, y, w = draw(kind, 2500, 2, 2)
     prepared, steps, newton = CheckLoss(design, y, w, "simplex"), [], pivoting._newton
     start = prepared.solve([0.9])
-    monkeypatch.setattr(problem, "compiled", lambda function: function)
+    monkeypatch.setattr(problem, "compiled_if_worthwhile", lambda function, _: function)
     monkeypatch.setattr(pivoting, "_newton", lambda *args: steps.append(1) or newton(*args))
     stepped = prepared.solve([0.6], start=start).coef
     assert steps or kind == "integer"  # whose rows merge into too few
@@ -122,6 +123,15 @@ def test_large_fits_meet_the_conditions_for_an_optimum(kind, n, p, tau, seed):
     pull = (w * (tau - (residual < 0)))[~on_fit] @ design[~on_fit]
     bounds = np.outer(w[on_fit], [tau - 1, tau])
     assert linprog(np.zeros(len(bounds)), A_eq=design[on_fit].T, b_eq=-pull, bounds=bounds).success
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_plain_and_compiled_pivots_agree_to_the_last_digit(kind, monkeypatch):
+    prepared, fits = CheckLoss(*draw(kind, 150, 3, 4), "simplex"), []
+    for choose in (lambda function, _: function, lambda function, _: compiled(function)):
+        monkeypatch.setattr(problem, "compiled_if_worthwhile", choose)
+        fits.append(prepared.solve([0.1, 0.5]).coef)
+    assert_array_equal(*fits)
 
 
 def test_cvxpys_guess_is_the_optimum_of_its_rows():
@@ -151,7 +161,7 @@ def test_a_failed_certificate_falls_back_to_cvxpy(monkeypatch):
     def stall(*args):
         args[-1][:] = pivoting.STALLED
 
-    monkeypatch.setattr(problem, "compiled", lambda _: stall)
+    monkeypatch.setattr(problem, "compiled_if_worthwhile", lambda *_: stall)
     assert_allclose(CheckLoss(design, y, w, "simplex").solve([0.2, 0.7]).coef, expected)
 
 

@@ -148,19 +148,29 @@ def merge_rows(*arrays: Floats) -> tuple[Ints, Ints]:
     group = np.empty(len(key), dtype=np.intp)
     group[order] = np.cumsum(starts) - 1
     first = order[starts]
-    if all(np.array_equal(a[first].take(group, axis=0), a, equal_nan=True) for a in arrays):
+    if starts.all() or all(
+        np.array_equal(a[first].take(group, axis=0), a, equal_nan=True) for a in arrays
+    ):
         return first, group
     return np.arange(len(key)), np.arange(len(key))  # two keys collided: merge nothing
 
 
 def sorted_groups(*arrays: Floats) -> tuple[Ints, Ints]:
     """As `merge_rows`, with groups in an order that neither row order nor units can change."""
+    leading = np.array(np.atleast_2d(arrays[0].T)[0])
+    order = np.argsort(leading)
+    if np.all(np.diff(leading[order]) > 0):  # a continuous column tells all rows apart
+        return order, _ranks(order)
     first, group = merge_rows(*arrays)
     columns = [column for array in arrays for column in np.atleast_2d(array[first].T)]
-    order = np.argsort(columns[0])
-    if not np.all(np.diff(columns[0][order]) > 0):
-        order = np.lexsort(columns[::-1])
-    return first[order], np.argsort(order)[group]
+    order = np.lexsort(columns[::-1])
+    return first[order], _ranks(order)[group]
+
+
+def _ranks(order: Ints) -> Ints:
+    ranks = np.empty_like(order)
+    ranks[order] = np.arange(len(order))
+    return ranks
 
 
 def row_keys(*arrays: Floats) -> Ints:

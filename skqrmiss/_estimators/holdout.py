@@ -24,7 +24,8 @@ def split_rows(
         every = np.arange(units.max() + 1)
         return weights * _split_counts(np.ones(len(every)), every, share, rng)[units], units
     try:
-        group = sorted_groups(to_floats(X, "X")[kept], y[kept])[1]
+        rows = slice(None) if kept.all() else kept
+        group = sorted_groups(to_floats(X, "X")[rows], y[rows])[1]
     except (ValueError, TypeError):  # text, which a pipeline encodes
         group = units[kept]
     held[kept] = _split_counts(weights[kept], group, share, rng)
@@ -42,6 +43,8 @@ def _split_counts(counts: Floats, group: Ints, share: float, rng: np.random.Gene
         drawn = rng.multivariate_hypergeometric(totals, size)
     else:
         drawn = rng.binomial(totals, share)
+    if len(totals) == len(counts):
+        return drawn[group].astype(np.float64)
     order = np.argsort(group, kind="stable")
     before = np.empty(len(counts))
     before[order] = np.cumsum(counts[order]) - counts[order]

@@ -45,7 +45,7 @@ class PatternMixtureQuantileRegressor(BaseQuantileRegressor):
     By default, a visit after dropout follows the same equation as one that was seen, which is
     missing at random. The sensitivity parameters state how it differs; no data can tell their
     values. The estimates rest on the error law too, so check it with
-    :class:`skqrmiss.plots.ResidualQQDisplay`. After Liu, Daniels and Perri (2014).
+    `skqrmiss.plots.ResidualQQDisplay`. After Liu, Daniels and Perri (2014).
 
     Pass y with a column for each visit in time order, at most 50 of them (25 with a mixture),
     the first observed for everyone. The columns of a data frame label the visits.

@@ -36,19 +36,19 @@ def make_dropout(
     n_visits : int, default=2
         The number of visits, at least 2.
     design : {"trial", "liu"}, default="trial"
-        ``"trial"`` has two columns, the arm (0 or 1) and a standard normal covariate z::
+        ``"trial"`` has two columns, the arm (0 or 1) and a standard normal covariate z:
 
             y[0] = 10 + z + (1 if the subject drops out later) + error
             y[j] = 4 - arm + 0.4 z + 0.6 y[j - 1] + error
 
         ``"liu"`` is the simulation of Liu, Daniels and Perri (2014), who use two visits. Its
-        one column x is uniform on (0, 2)::
+        one column x is uniform on (0, 2):
 
             y[0] = (2 + x for completers, -2 - x for the others) + error
             y[j] = 1 - x - 0.5 y[j - 1] + error
     shift : float, default=0.0
         Added to the equation of every visit after dropout. Zero is missing at random. It means
-        the same as `shift` in :class:`~skqrmiss.PatternMixtureQuantileRegressor`.
+        the same as `shift` in `skqrmiss.PatternMixtureQuantileRegressor`.
     dropout : float, default=0.5
         The probability of missing the last visit.
     errors : {"normal", "t3", "laplace", "bimodal"}, default="normal"

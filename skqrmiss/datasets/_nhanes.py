@@ -10,19 +10,17 @@ if TYPE_CHECKING:
 def load_nhanes() -> "pd.DataFrame":
     """Load the 5,265 examined adults of NHANES 2017-2018, with their real gaps.
 
-    ============  ==========================================================================
-    column        meaning (NHANES variable)
-    ============  ==========================================================================
-    age           years, from 20; 80 stands for 80 or more (RIDAGEYR)
-    sex           "female" or "male" (RIAGENDR)
-    ethnicity     five categories (RIDRETH1)
-    diabetes      1 if ever diagnosed, 0 if not or borderline (DIQ010)
-    smoking       1 if 100 or more cigarettes in life (SMQ020)
-    activity      1 if vigorous recreational activity in a typical week (PAQ650)
-    bmi           body mass index, kg/m² (BMXBMI)
-    hba1c         glycohaemoglobin, % (LBXGH)
-    body_fat      total percent fat by X-ray scan, offered only up to age 59 (DXDTOPF)
-    ============  ==========================================================================
+    The columns, with their NHANES variables:
+
+    - ``age``: years, from 20; 80 stands for 80 or more (RIDAGEYR)
+    - ``sex``: "female" or "male" (RIAGENDR)
+    - ``ethnicity``: five categories (RIDRETH1)
+    - ``diabetes``: 1 if ever diagnosed, 0 if not or borderline (DIQ010)
+    - ``smoking``: 1 if 100 or more cigarettes in life (SMQ020)
+    - ``activity``: 1 if vigorous recreational activity in a typical week (PAQ650)
+    - ``bmi``: body mass index, kg/m² (BMXBMI)
+    - ``hba1c``: glycohaemoglobin, % (LBXGH)
+    - ``body_fat``: total percent fat by X-ray scan, offered only up to age 59 (DXDTOPF)
 
     The extract has no survey weights, so results describe this sample and not the US population.
 

@@ -33,7 +33,7 @@ def make_nonignorable(
 ) -> Bunch:
     """Simulate the designs of Yu and others (2023), where ``x3`` is the instrument.
 
-    With x1 ~ Bernoulli(0.5) and x2 ~ N(2, 0.5²)::
+    With x1 ~ Bernoulli(0.5) and x2 ~ N(2, 0.5²):
 
         y = 1 - 2 x1 + 2 x2 + b x3 + (0.5 + 0.5 x1 + 0.2 x2) e
         logit P(observed) = -0.725 + logit_offset + 0.5 x1 + 0.5 x2 + tilt (y - 4 - 1.1 b)

@@ -17,7 +17,7 @@ def check_magnitudes(values: Floats, names: Sequence[str]) -> None:
     head = np.nan_to_num(np.abs(values[:_PROBE_ROWS])).max(axis=0)
     # Two passes over the whole array are far quicker than one over each column.
     huge = max(np.fmax.reduce(values, axis=None), -np.fmin.reduce(values, axis=None)) > _LARGEST
-    for j in np.flatnonzero(huge | (head < 1 / _LARGEST)):
+    for j in np.flatnonzero(huge | (head < 1 / _LARGEST)).tolist():
         size = np.nanmax(np.abs(values[:, j]))
         if size and not 1 / _LARGEST <= size <= _LARGEST:
             raise ValueError(

@@ -79,8 +79,8 @@ def callables():
                 yield f"{name}.{attribute}", method
 
 
-@pytest.mark.parametrize(("name", "member"), list(callables()), ids=lambda v: str(v)[:40])
-def test_docstrings_describe_exactly_the_parameters(name, member):
+@pytest.mark.parametrize("member", [pytest.param(member, id=name) for name, member in callables()])
+def test_docstrings_describe_exactly_the_parameters(member):
     section = re.search(r"Parameters\n-+\n(.*?)(\n\n\w[\w ]*\n-+|\Z)", inspect.getdoc(member), re.S)
     heads = re.findall(r"^([\w*][\w*, ]*?)(?: :|$)", section[1] if section else "", re.M)
     described = {entry.strip("* ") for head in heads for entry in head.split(",")}

@@ -66,7 +66,8 @@ def test_a_few_small_fits_need_no_compiler():
         "import sys, numpy, skqrmiss; X = numpy.random.default_rng(0).normal(size=(300, 4));"
         "skqrmiss.NaiveQR([0.1, 0.9]).fit(X[:, 1:], X[:, 0]); print('numba' in sys.modules)"
     )
-    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "False"
+    printed = subprocess.check_output([sys.executable, "-c", code], text=True)
+    assert printed.split()[-1] == "False"  # the oldest HiGHS prints a banner first
 
 
 def callables():

@@ -25,7 +25,8 @@ class Inference:
 
     def __init__(self, likelihood: Likelihood, bandwidth: float, tilted: bool = False) -> None:
         self._likelihood, curve = likelihood, likelihood.curve
-        sizes, axes = np.linalg.eigh(weighted_gram(likelihood.at_estimate(), likelihood.counts))
+        vectors = likelihood.at_estimate()
+        sizes, axes = np.linalg.eigh(weighted_gram(vectors, likelihood.counts))
         flat = sizes <= 1e-11 * max(sizes.max(initial=0.0), 1.0)
         self.pinned: list[int] = []
         if flat.any():
@@ -36,7 +37,7 @@ class Inference:
         self._spread = np.linalg.solve(self._steepness(bandwidth), root)
         self._influence = None
         if tilted and not flat.any():
-            self._influence = likelihood.at_estimate() @ (axes / np.sqrt(sizes))
+            self._influence = vectors @ (axes / np.sqrt(sizes))
 
     def _steepness(self, bandwidth: float) -> Floats:
         """Roughly the derivative of the summed function; it only guides the searches.

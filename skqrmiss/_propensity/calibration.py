@@ -143,13 +143,15 @@ class CalibratedPropensity:
         data = self.response
         excess, rest = Calibrator(data, weights).moments(theta)
         mass = (weights * excess)[data.seen]
-        balanced, bread = data.z, weighted_gram(data.z_seen, mass)
+        balanced = data.z
         if self._tilt is None:
             # To first order, minimising S solves this one combination of the instruments.
             spread = score_covariance(rest * excess[:, None], weights, clusters)
             best = rest @ newton_step(spread, (mass * data.g) @ rest[data.seen])
             balanced = np.column_stack([balanced, best / np.sqrt(np.mean(best**2))])
             bread = (balanced[data.seen].T * mass) @ np.column_stack([data.z_seen, data.g])
+        else:
+            bread = weighted_gram(data.z_seen, mass)
         inverse = np.linalg.pinv(bread)
         if clusters is None:
             meat = weighted_gram(balanced, weights * excess**2)

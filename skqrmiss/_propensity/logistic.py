@@ -22,11 +22,9 @@ def fit_logistic(
 
     Under separation the coefficients grow until the probabilities stop changing.
     """
-    if start is None and len(z) >= _SUBSAMPLE_FROM and not np.ndim(offset):
+    if start is None and len(z) >= _SUBSAMPLE_FROM:
         few = slice(None, None, _ONE_IN)
-        start = fit_logistic(np.asfortranarray(z[few]), observed[few], weights[few], None, offset)[
-            0
-        ]
+        start = fit_logistic(np.asfortranarray(z[few]), observed[few], weights[few])[0]
         start = start if np.abs(start).max() < 5 else None  # a rare column separates the few
     share, side = weights / weights.sum(), np.where(observed, -1.0, 1.0)
 

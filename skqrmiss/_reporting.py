@@ -1,35 +1,98 @@
-"""Diagnostics travel as values, and the outermost public call turns them into warnings, once.
+"""Findings travel as values, and the outermost public call turns them into warnings, once.
 
 Nothing here touches the warning filters, which all of a process's threads share.
 """
 
 import functools
+import itertools
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
-from typing import ParamSpec, TypeVar
+from dataclasses import dataclass
+from typing import ParamSpec, TypeAlias, TypeVar
+
+from skqrmiss._codes import CODES, SEVERITIES, Severity
 
 P = ParamSpec("P")
 R = TypeVar("R")
 
-_collected: ContextVar[list[Warning] | None] = ContextVar("diagnostics", default=None)
+# A quantile level, a visit's label and a term. None stands for all.
+Cell: TypeAlias = tuple[Hashable, Hashable, Hashable]
+
+_MOST_LISTED = 10
 
 
-def report(message: str | Warning, category: type[Warning] = UserWarning) -> None:
-    """Hand a diagnostic to the nearest `collecting` block; without one, warn at once."""
-    diagnostic = category(message) if isinstance(message, str) else message
-    collected = _collected.get()
-    if collected is None:
-        warnings.warn(diagnostic, stacklevel=2)
-    else:
-        collected.append(diagnostic)
+@dataclass(frozen=True)
+class Finding:
+    """One thing that a reader of the results should know. Fitted estimators store these.
+
+    Attributes
+    ----------
+    code : a key of `CODES`.
+    message : what is wrong in one sentence, what to do in the next, and then any detail.
+    cells : the estimates that it concerns; by default all.
+    """
+
+    code: str
+    severity: Severity
+    message: str
+    cells: tuple[Cell, ...] = ((None, None, None),)
+
+    @property
+    def rank(self) -> int:
+        """0 for a note, and more for worse."""
+        return SEVERITIES.index(self.severity)
+
+    def concerns(self, cells: Iterable[Cell]) -> list[bool]:
+        """Whether it bears on each of `cells`."""
+        own = set(self.cells)
+        return [
+            not own.isdisjoint(itertools.product(*((label, None) for label in cell)))
+            for cell in cells
+        ]
+
+    def as_warning(self) -> Warning:
+        """An instance of the code's class, with ``code`` and ``severity``."""
+        warning = CODES[self.code].category(self.message)
+        vars(warning).update(code=self.code, severity=self.severity)
+        return warning
+
+
+_collected: ContextVar[list[Finding] | None] = ContextVar("findings", default=None)
+
+
+def report(
+    code: str,
+    problem: str,
+    remedy: str,
+    detail: str = "",
+    *,
+    severity: Severity | None = None,
+    cells: Iterable[Cell] = ((None, None, None),),
+) -> None:
+    """Make a finding and pass it on. `problem` and `remedy` are one sentence each, without a stop.
+
+    The `severity` is by default the worst that the code can have.
+    """
+    message = f"{problem}. {remedy}. {detail}".replace(" \n", "\n").rstrip()
+    pass_on([Finding(code, severity or CODES[code].severity, message, tuple(cells))])
+
+
+def pass_on(findings: Iterable[Finding]) -> None:
+    """Hand findings to the nearest `collecting` block; without one, warn of all but the notes."""
+    if (collected := _collected.get()) is not None:
+        collected.extend(findings)
+        return
+    for found in findings:
+        if found.rank:
+            warnings.warn(found.as_warning(), stacklevel=3)
 
 
 @contextmanager
-def collecting() -> Iterator[list[Warning]]:
-    """Gather this thread's diagnostics, for the caller to return, reword or drop."""
-    collected: list[Warning] = []
+def collecting() -> Iterator[list[Finding]]:
+    """Gather this thread's findings, for the caller to store, reword or drop."""
+    collected: list[Finding] = []
     token = _collected.set(collected)
     try:
         yield collected
@@ -37,8 +100,32 @@ def collecting() -> Iterator[list[Warning]]:
         _collected.reset(token)
 
 
+def ranked(findings: Iterable[Finding], known: Sequence[Finding] = ()) -> list[Finding]:
+    """The distinct findings, worst first, less those that only follow from another's cause.
+
+    That other may be among them, or `known` already.
+    """
+    distinct = list({(found.code, found.message): found for found in findings}.values())
+    causes = [found for found in (*distinct, *known) if found.rank]
+
+    def is_explained(found: Finding) -> bool:
+        own = [cause for cause in causes if cause.code in CODES[found.code].follows_from]
+        covered = zip(*(cause.concerns(found.cells) for cause in own), strict=True)
+        return bool(own) and all(map(any, covered))
+
+    return sorted(itertools.filterfalse(is_explained, distinct), key=lambda found: -found.rank)
+
+
+@contextmanager
+def given(known: Sequence[Finding]) -> Iterator[None]:
+    """Pass on only what the `known` findings of a fit do not explain."""
+    with collecting() as collected:
+        yield
+    pass_on(ranked(collected, known))
+
+
 def warns_once(function: Callable[P, R]) -> Callable[P, R]:
-    """Make a public function give each distinct diagnostic once, at its caller's line.
+    """Make a public function give one warning for each cause, at its caller's line.
 
     Called from another such function, it passes them up instead. After an error it gives none.
     """
@@ -47,11 +134,36 @@ def warns_once(function: Callable[P, R]) -> Callable[P, R]:
     def wrapper(*args: P.args, **kwargs: P.kwargs) -> R:
         with collecting() as collected:
             result = function(*args, **kwargs)
-        for diagnostic in {(type(found), str(found)): found for found in collected}.values():
-            if _collected.get() is None:
-                warnings.warn(diagnostic, stacklevel=2)
-            else:
-                report(diagnostic)
+        pass_on(ranked(collected))
         return result
 
     return wrapper
+
+
+def cells_at(
+    quantiles: Iterable[Hashable] = (None,),
+    visits: Iterable[Hashable] = (None,),
+    terms: Iterable[Hashable] = (None,),
+) -> list[Cell]:
+    """Every combination of these levels, visits and terms."""
+    return list(itertools.product(quantiles, visits, terms))
+
+
+def scope_of(cells: Iterable[Cell]) -> list[tuple[Hashable, ...]]:
+    """The levels, the visits and the terms among `cells`; each empty for all."""
+    return [() if None in axis else tuple(dict.fromkeys(axis)) for axis in zip(*cells, strict=True)]
+
+
+def listed(labels: Sequence[Hashable]) -> str:
+    """The first few labels, and how many more there are."""
+    shown = [round(label, 6) if isinstance(label, float) else label for label in labels]
+    more = len(shown) - _MOST_LISTED
+    return f"{shown[:_MOST_LISTED]}" + (f" and {more} more" if more > 0 else "")
+
+
+def describe(cells: Iterable[Cell]) -> str:
+    """Words such as "terms ['age'] at quantiles [0.9] and visits [8]"."""
+    quantiles, visits, terms = scope_of(cells)
+    axes = {"quantiles": quantiles, "visits": visits}
+    where = " and ".join(f"{name} {listed(labels)}" for name, labels in axes.items() if labels)
+    return " at ".join(filter(None, [f"terms {listed(terms)}" if terms else "", where]))

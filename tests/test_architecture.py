@@ -17,6 +17,7 @@ LAYERS = [
     "plots",
     "datasets",
     "_estimators",
+    "_report",
     "_diagnostics",
     "_data",
     "_imputation",
@@ -29,6 +30,7 @@ LAYERS = [
     "_numerics",
     "_problem",
     "_reporting",
+    "_codes",
     "_typing",
     "exceptions",
 ]

@@ -5,28 +5,36 @@ import warnings
 import pytest
 
 from skqrmiss._reporting import collecting, report, warns_once
-from skqrmiss.exceptions import MisfitWarning
+from skqrmiss.exceptions import MisfitWarning, UnreliableIntervalWarning
 
 
 @warns_once
 def inner():
-    report("poor", MisfitWarning)
+    report("imbalance", "Poor", "Mend it")
 
 
 @warns_once
 def outer(fail=False):
+    report("ties", "Tied", "Wait")
     inner()
     inner()
-    report("other")
+    report("aliased_columns", "A note", "Read on")
     if fail:
         raise ValueError("stop")
 
 
-def test_nested_calls_warn_once_at_the_callers_line():
+def test_nested_calls_warn_once_worst_first_at_the_callers_line():
     with pytest.warns(UserWarning) as caught:
         outer()
     said = [(found.category, str(found.message), found.filename) for found in caught]
-    assert said == [(MisfitWarning, "poor", __file__), (UserWarning, "other", __file__)]
+    assert said == [
+        (MisfitWarning, "Poor. Mend it.", __file__),
+        (UnreliableIntervalWarning, "Tied. Wait.", __file__),
+    ]
+    assert [(found.message.code, found.message.severity) for found in caught] == [
+        ("imbalance", "serious"),
+        ("ties", "caution"),
+    ]
 
 
 def test_an_error_comes_alone():
@@ -37,4 +45,4 @@ def test_an_error_comes_alone():
 def test_collected_diagnostics_are_values_and_not_warnings():
     with warnings.catch_warnings(action="error"), collecting() as said:
         outer()
-    assert list(map(str, said)) == ["poor", "other"]
+    assert [found.code for found in said] == ["imbalance", "ties", "aliased_columns"]

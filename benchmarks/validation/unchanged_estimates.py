@@ -6,7 +6,7 @@ from scipy import stats
 from sklearn.linear_model import LogisticRegression
 
 import skqrmiss as sk
-from benchmarks.harness import RELEASE, in_new_process, parser, show
+from benchmarks.harness import in_new_process, parser, show
 from skqrmiss.datasets import make_dropout, make_nonignorable
 
 IPW, EL = sk.IPWQuantileRegressor, sk.SmoothedELQuantileRegressor
@@ -57,11 +57,48 @@ CASES = {
     "mixture bic": (MIXTURE, True, {"n_components": "bic", "quantile": 0.5}),
     "mixture bayes": (MIXTURE, True, {"inference": "bayes", "n_draws": 20, "shift": stats.norm()}),
     "conformal": (conformal, False, {"quantile": [0.05, 0.95]}),
+    "ipw sandwich": (IPW, False, {}),
+    "ipw doubly robust": (IPW, False, {"auxiliary": "x3", "doubly_robust": True}),
+    "ipw tilt by group": (IPW, False, {"tilt": {"site[b]": 0.3}}),
+    "imputed auxiliary": (IMPUTED, False, {"n_imputations": 4, "auxiliary": "x3"}),
+    "imputed reference": (
+        IMPUTED,
+        True,
+        {"n_imputations": 4, "arm": 0, "reference": 0, "strategy": "jump_to_reference"},
+    ),
+    "imputed deaths": (IMPUTED, True, {"n_imputations": 4, "strategy": "lowest"}),
+    "el auxiliary": (EL, False, {"auxiliary": "x3"}),
+    "el tilt": (EL, False, {"tilt": 0.3}),
+    "mixture spread": (MIXTURE, True, {"spread": 0}),
 }
 
 
+def answers(model, X):
+    """What a user can ask of a fit, as numbers; 0 where the model refuses."""
+
+    def numbers(ask, columns=None):
+        try:
+            table = ask()
+        except (ValueError, AttributeError):
+            return 0.0
+        return np.array(table if columns is None else table[columns], dtype=float)
+
+    ends, inner = ["ci_lower", "ci_upper"], getattr(model, "estimator_", model)
+    return {
+        "predictions": model.predict(X[:20]),
+        "replicates": getattr(model, "bootstrap_coef_", 0.0),
+        "estimates": np.append(numbers(lambda: inner.coef_), numbers(model.summary, "estimate")),
+        "standard errors": numbers(model.summary, "std_error"),
+        "intervals": numbers(model.summary, [*ends, "p_value"]),
+        "covariance": numbers(model.covariance),
+        "Wald test": numbers(lambda: list(vars(model.wald_test()).values())),
+        "predict_summary": numbers(lambda: model.predict_summary(X[:5]), ["std_error", *ends]),
+        "propensity": numbers(lambda: model.propensity_summary(), ["estimate", *ends]),
+    }
+
+
 def estimates(pattern):
-    """Predictions and bootstrap replicates of each case, under each kind of weights."""
+    """The answers of each case, under each kind of weights."""
     cohort = make_nonignorable(600, instrument_strength=1, random_state=0)
     trial = make_dropout(300, n_visits=3, random_state=0)
     found = {}
@@ -70,25 +107,36 @@ def estimates(pattern):
             continue
         data, rng = trial if visits else cohort, np.random.default_rng(0)
         n = len(data.X)
+        X = pd.DataFrame(data.X).rename(columns=str)
+        X = X if "model" in options else X.assign(site=rng.choice(list("abc"), n))
         kinds = {"plain": (), "counts": (rng.integers(1, 4, n),)}
         if options.get("inference") != "bayes":
             kinds["clusters"] = rng.uniform(0.5, 2, n), np.arange(n) // 3
         for kind, weighting in kinds.items():
             model = make(**{"quantile": [0.25, 0.8], "random_state": 0} | options)
-            model.fit(data.X, data.y, *weighting)
-            found[name, kind] = model.predict(data.X[:20]), getattr(model, "bootstrap_coef_", 0.0)
+            found[name, kind] = answers(model.fit(X, data.y, *weighting), X)
     return found
 
 
+def difference(old, new):
+    """The largest difference; infinite if they differ in shape or in where they are NaN."""
+    if np.shape(old) != np.shape(new) or not np.array_equal(np.isnan(old), np.isnan(new)):
+        return np.inf
+    return np.abs(np.nan_to_num(old) - np.nan_to_num(new)).max()
+
+
 if __name__ == "__main__":
+    from benchmarks.validation import unchanged_estimates  # importable in the other process
+
     options = parser(__doc__)
     options.add_argument("pattern", nargs="?", default="", help="part of the cases' names")
-    options.add_argument("--commit", default=RELEASE)
+    options.add_argument("--commit", default="e0e2b1a")
     given = options.parse_args()
-    old, new = (in_new_process(estimates, given.pattern, commit=c) for c in (given.commit, None))
-    rows = [
-        (*key, *(f"{np.max(np.abs(a - b)):.1e}" for a, b in zip(old[key], new[key], strict=True)))
-        for key in old
-    ]
-    columns = ["case", "weights", "predictions", "replicates"]
-    show(f"Largest differences from {given.commit}", pd.DataFrame(rows, columns=columns))
+    old, new = (
+        in_new_process(unchanged_estimates.estimates, given.pattern, commit=commit)
+        for commit in (given.commit, None)
+    )
+    rows = {key: {k: difference(old[key][k], new[key][k]) for k in old[key]} for key in old}
+    table = pd.DataFrame.from_dict(rows, "index").rename_axis(["case", "weights"])
+    table.loc[("all", "all"), :] = table.max()
+    show(f"Largest differences from {given.commit}", table.map("{:.0e}".format))

@@ -9,7 +9,6 @@ import threading
 from typing import NamedTuple
 
 import numpy as np
-from sklearn.exceptions import ConvergenceWarning
 
 from skqrmiss._check_loss.program import Program
 from skqrmiss._reporting import report
@@ -22,7 +21,7 @@ _OPTIONS = {
 _CLARABEL_FROM = 5_000  # rows; HiGHS is quicker below, and ends on a vertex
 _FAR = 1e6  # only the side of a residual matters beyond this, and its size would swamp the rest
 _CERTIFIED = 5e-10  # the share of the loss by which an answer may exceed the optimum
-_ADVICE = "Look for values or weights that differ by many orders of magnitude, and cap them."
+_ADVICE = "Look for values or weights that differ by many orders of magnitude, and cap them"
 
 
 class Answer(NamedTuple):
@@ -48,13 +47,14 @@ def solve_dual(program: Program) -> Floats:
     """The coefficients, with a warning if their optimality cannot be proved."""
     answer = best_answer(program)
     if answer is None:
-        raise ValueError(f"The quantile regression could not be solved. {_ADVICE}")
+        raise ValueError(f"The quantile regression could not be solved. {_ADVICE}.")
     # A fit that passes through a far outlier leaves few digits for the other rows.
     if answer.excess > _CERTIFIED or np.abs(program.rows @ answer.beta).max() > _FAR:
         report(
+            "rounding_error",
             "The solver could not prove that its fit minimises the check loss, so the estimates "
-            f"may be inaccurate. {_ADVICE}",
-            ConvergenceWarning,
+            "may be inaccurate",
+            _ADVICE,
         )
     return answer.beta
 

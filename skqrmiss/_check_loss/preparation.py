@@ -4,7 +4,6 @@ from collections.abc import Sequence
 
 import numpy as np
 from scipy import sparse
-from sklearn.exceptions import ConvergenceWarning
 
 from skqrmiss._check_loss.program import subsample
 from skqrmiss._numerics.linalg import (
@@ -97,9 +96,10 @@ def outcome_units(y: Floats, *, intercept: bool) -> tuple[float, float]:
         return location, spread
     if abs(location) > 1e6 * spread and np.ptp(y) > 0:
         report(
+            "rounding_error",
             "The outcome varies only beyond its sixth digit and the model has no intercept, so "
-            "rounding error matters and the estimates may be inaccurate. Fit an intercept.",
-            ConvergenceWarning,
+            "rounding error matters and the estimates may be inaccurate",
+            "Fit an intercept",
         )
     return location_and_scale(y, center=False)
 
@@ -113,16 +113,18 @@ def report_doubts(
         if terms is not None:
             names = f"Columns {[terms[j] for j in whitening.doubtful[:10]]}"
         report(
+            "rounding_error",
             f"{names} are so nearly a combination of earlier columns that rounding error matters, "
-            "and the estimates may be inaccurate. Centre a column before taking its powers or "
-            "products, drop columns that repeat others, and cap extreme weights.",
-            ConvergenceWarning,
+            "and the estimates may be inaccurate",
+            "Centre a column before taking its powers or products, drop columns that repeat "
+            "others, and cap extreme weights",
         )
     elif _are_swamped(whitening.matrix, weights, n_penalty):
         report(
+            "rounding_error",
             "Some coefficients rest on rows of so little weight that rounding error matters, and "
-            "their estimates may be inaccurate. Cap extreme weights.",
-            ConvergenceWarning,
+            "their estimates may be inaccurate",
+            "Cap extreme weights",
         )
 
 

@@ -79,12 +79,14 @@ def _warn_of_spellings(labels: list[str], name: str) -> None:
         spellings["".join(label.split()).casefold()].append(label)
     if alike := [group for group in spellings.values() if len(group) > 1]:
         report(
+            "similar_categories",
             f"Column {name!r} of X has categories that differ only in case or spaces: "
-            f"{', '.join(map(str, alike[:5]))}. They are fitted as different categories; if they "
-            "are one, clean the column, for instance with .str.strip().str.lower()."
+            f"{', '.join(map(str, alike[:5]))}, which are fitted as different ones",
+            "If they are one, clean the column, for instance with .str.strip().str.lower()",
         )
     if blank := [label for code in _CODES_FOR_MISSING for label in spellings.get(code, [])]:
         report(
-            f"Column {name!r} of X has the categories {blank}, which are fitted like any other. "
-            "If they mean missing, replace them with None and use ImputedQuantileRegressor."
+            "blank_category",
+            f"Column {name!r} of X has the categories {blank}, which are fitted like any other",
+            "If they mean missing, replace them with None and use ImputedQuantileRegressor",
         )

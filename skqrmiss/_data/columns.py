@@ -92,9 +92,10 @@ def _position(entry: object, names: list[str], frame: pd.DataFrame | None, param
         labels = [] if frame is None or isinstance(entry, _Resolved) else list(frame.columns)
         if position in labels and labels[position] != position:
             report(
+                "position_not_label",
                 f"{parameter} takes {position} as a position, which is the column labelled "
-                f"{labels[position]!r}, not the one labelled {position}. To choose by label, give "
-                "the columns string names."
+                f"{labels[position]!r}, not the one labelled {position}",
+                "To choose by label, give the columns string names",
             )
         return position % len(names)
     choices = "" if frame is None else f"{_listed(names)} or "

@@ -135,10 +135,12 @@ def _category_codes(values: pd.Series, column: Column, unseen_as_gaps: bool) -> 
     if unseen := [label for label in labels if label not in known]:
         treated = "as if it were missing" if unseen_as_gaps else "as the average of those it saw"
         report(
+            "unseen_category",
             f"Column {column.name!r} of X has categories that the fit never saw, {unseen[:10]}, "
-            f"in {np.count_nonzero(places == _UNSEEN)} rows. Their category is treated {treated} "
-            f"({list(known)[:10]}), so results for them are rough. Check the spelling, or merge "
-            "rare categories."
+            f"in {np.count_nonzero(places == _UNSEEN)} rows",
+            "Check the spelling, or merge rare categories",
+            f"Their category is treated {treated} ({list(known)[:10]}), so results for them are "
+            "rough.",
         )
     return np.maximum(places, _GAP) if unseen_as_gaps else places
 

@@ -58,6 +58,11 @@ class Column:
             return [self.name]
         return [f"{self.name}[{label}]" for label in self.categories[self.has_reference :]]
 
+    @property
+    def model_terms(self) -> list[str] | None:
+        """The quantile model's terms that naming this column means; None if it is auxiliary."""
+        return {"predictor": self.terms, "intercept": ["intercept"]}.get(self.role)
+
     def dummies(self, codes: Ints) -> Floats:
         """(n, width) the terms of the categories at these places in `categories`; NaN for -1."""
         dummies = (codes[:, None] == np.arange(self.width) + self.has_reference).astype(np.float64)

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from skqrmiss._data.survey import SamplingUnits, is_frequency_table
+from skqrmiss._data.survey import is_frequency_table
+from skqrmiss._inference.units import Units
 from skqrmiss._numerics.linalg import sorted_groups
 from skqrmiss._typing import Floats, Ints
 
@@ -11,9 +12,7 @@ _CONTINUOUS = 0.9
 _LUMP = 20
 
 
-def split_rows(
-    X: Floats, y: Floats, units: SamplingUnits, share: float, seed: int
-) -> tuple[Floats, float]:
+def split_rows(X: Floats, y: Floats, units: Units, share: float, seed: int) -> tuple[Floats, float]:
     """The share of each row that is held out, and the weight of an average independent row.
 
     The share is 0 or 1, but for the cells of a frequency table, which count different subjects.

@@ -5,7 +5,6 @@ from collections.abc import Hashable
 import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator
-from sklearn.exceptions import DataConversionWarning
 
 from skqrmiss._data import covariates, encoding, survey
 from skqrmiss._data.arrays import to_floats
@@ -26,9 +25,10 @@ def check_y(y: object, n_rows: int | None = None, *, visits: bool = True) -> Flo
     if values.ndim == 2 and values.shape[1] == 1:
         if not visits:
             report(
-                "A column-vector y was passed when a 1d array was expected. It is read as one "
-                "outcome; pass y of shape (n_samples,) to silence this warning.",
-                DataConversionWarning,
+                "column_vector",
+                "A column-vector y was passed when a 1d array was expected",
+                "Pass y of shape (n_samples,)",
+                "It is read as one outcome.",
             )
         values = values[:, 0]
     if values.ndim == 2 and not visits:
@@ -46,6 +46,19 @@ def check_y(y: object, n_rows: int | None = None, *, visits: bool = True) -> Flo
             "them to NaN if they are missing."
         )
     return np.ascontiguousarray(values)
+
+
+def check_new_y(y: object, n_rows: int, visits: list[Hashable] | None) -> Floats:
+    """As `check_y`, for a model that was fitted to these `visits`."""
+    outcome, labels = check_y(y, n_rows), column_labels(y)
+    if outcome.shape[1:] != (() if visits is None else (len(visits),)):
+        raise ValueError(
+            f"y has shape {outcome.shape}, and the model was fitted to "
+            f"{'one outcome' if visits is None else f'the visits {visits}'}. Pass the same."
+        )
+    if visits and labels and labels != visits and set(labels) == set(visits):
+        raise ValueError(f"y has the visits {labels}. Put them in the fitted order, {visits}.")
+    return outcome
 
 
 def check_weights(sample_weight: object, n_rows: int) -> Floats:
@@ -122,6 +135,7 @@ def check_sample(
         rows=rows,
         frame=frame,
         reasons=None if reasons is None else read_labels(reasons, "reasons", n)[rows],
+        has_gaps=gaps and bool(np.isnan(design.sum())),
     )
 
 
@@ -149,7 +163,8 @@ def warn_if_misaligned(X: object, **others: object) -> None:
             continue
         if X.index.is_unique and X.index.isin(other.index).all():
             report(
-                f"X and {name} have the same index labels in different orders. Rows are paired "
-                f"by position, as everywhere in scikit-learn; to pair them by label, pass "
-                f"{name}.loc[X.index]."
+                "misaligned_index",
+                f"X and {name} have the same index labels in different orders, and rows are paired "
+                "by position, as everywhere in scikit-learn",
+                f"To pair them by label, pass {name}.loc[X.index]",
             )

@@ -36,7 +36,8 @@ def warn_of_missing_codes(y: Floats) -> None:
         rest = y[(y != code) & ~np.isnan(y)]
         if len(rest) and np.abs(rest - code).min() > np.ptp(rest) > 0:
             report(
+                "missing_code",
                 f"y is {code:.0f} in {np.count_nonzero(y == code)} entries, far from its other "
-                f"values ({rest.min():g} to {rest.max():g}). They are fitted as real outcomes; if "
-                "that number is a code for missing, replace it with NaN."
+                f"values ({rest.min():g} to {rest.max():g}), and they are fitted as real outcomes",
+                "If that number is a code for missing, replace it with NaN",
             )

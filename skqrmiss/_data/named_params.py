@@ -38,12 +38,3 @@ def parameter_positions(given: Iterable[object], names: list[str]) -> Ints:
     if len(set(positions)) < len(positions):
         raise ValueError(f"{given} names one parameter twice. Name each once.")
     return np.array(positions, dtype=np.intp)
-
-
-def level_position(quantile: object, levels: Floats) -> int:
-    """Return the position of `quantile` among the distinct fitted `levels`."""
-    if quantile is None and len(levels) == 1:
-        return 0
-    if isinstance(quantile, numbers.Real) and np.abs(levels - float(quantile)).min() < 1e-7:
-        return int(np.abs(levels - float(quantile)).argmin())
-    raise ValueError(f"Pass quantile= one of the fitted {levels.tolist()}; got {quantile!r}.")

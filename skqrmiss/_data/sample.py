@@ -1,7 +1,8 @@
 """Checked training data, as arrays."""
 
+import dataclasses
 import functools
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,6 +10,7 @@ import pandas as pd
 
 from skqrmiss._data import encoding
 from skqrmiss._data.encoding import Column
+from skqrmiss._inference.units import Units
 from skqrmiss._typing import Bools, Floats, Ints, Labels, Matrix
 
 
@@ -30,6 +32,7 @@ class Sample:
     rows : (n_given,) which of the caller's rows these are.
     frame : these rows of the caller's X, if that is a data frame; for column selectors.
     reasons : (n,) why each subject left, as text or None; or None.
+    has_gaps : whether `full_design` has NaN.
     """
 
     full_design: Matrix
@@ -43,6 +46,7 @@ class Sample:
     rows: Bools
     frame: pd.DataFrame | None
     reasons: Labels | None
+    has_gaps: bool
 
     @functools.cached_property
     def X(self) -> Matrix:
@@ -76,10 +80,36 @@ class Sample:
         """Where y is known."""
         return ~np.isnan(self.y)
 
+    @functools.cached_property
+    def units(self) -> Units:
+        """How the rows were sampled."""
+        return Units(self.weights, self.clusters, self.strata)
+
     @property
-    def grouped(self) -> bool:
-        """Whether some cluster has several rows."""
-        return self.clusters is not None and self.clusters.max() + 1 < len(self.y)
+    def by_visit(self) -> Floats:
+        """(n, J) y, with J = 1 for one outcome."""
+        return self.y.reshape(len(self.y), -1)
+
+    def at_visit(self, visit: int | np.integer) -> str:
+        """Words such as " at visit 8" for a place among the visits; none for one outcome."""
+        return "" if self.visits is None else f" at visit {self.visits[visit]!r}"
+
+    def visit_labels(self, places: Iterable[int | np.integer]) -> list[Hashable]:
+        """The labels of some visits; None for one outcome."""
+        return [(self.visits or [None])[place] for place in places]
+
+    def without_gaps(self, among: Bools | slice = slice(None)) -> "Sample":
+        """This sample with each gap in X at its column's mean, for checks that take no gaps.
+
+        Means `among` some rows keep every linear relation that holds in those rows.
+        """
+        if not self.has_gaps:
+            return self
+        design, weights = np.asarray(self.full_design), self.weights[among]
+        known = weights @ ~np.isnan(design[among])
+        means = weights @ np.nan_to_num(design[among]) / np.where(known > 0, known, 1.0)
+        filled = np.where(np.isnan(design), means, design)
+        return dataclasses.replace(self, full_design=filled, has_gaps=False)
 
     def per_given_row(self, values: Floats, fill: float = 0.0) -> Floats:
         """Spread values over the caller's rows, with `fill` at those of zero weight."""

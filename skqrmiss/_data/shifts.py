@@ -81,6 +81,17 @@ def read_shift(
     ]
 
 
+def is_zero(given: object) -> bool:
+    """Whether a shift in any of its forms moves nothing."""
+    if isinstance(given, Mapping):
+        return all(map(is_zero, given.values()))
+    if hasattr(given, "__array__"):
+        given = np.asarray(given).tolist()
+    if isinstance(given, list | tuple | range):
+        return all(map(is_zero, given))
+    return given == 0
+
+
 def shift_table(
     terms: list[ShiftTerm], X: Floats, n_visits: int, reasons: Labels | None = None
 ) -> Floats:
@@ -192,7 +203,8 @@ def _check_multiplying(column: Column, sample: Sample, name: str) -> None:
     if len(values) == 2 and values.tolist() != [0, 1]:
         low, high = map(as_label, values)
         report(
+            "both_groups_moved",
             f"{name} multiplies column {column.name!r}, whose values are {low} and {high}, not 0 "
-            f"and 1: one group gets {low} times the amount and the other {high} times. To move "
-            f'one group only, use a key such as "{column.name}[{high}]".'
+            f"and 1: one group gets {low} times the amount and the other {high} times",
+            f'To move one group only, use a key such as "{column.name}[{high}]"',
         )

@@ -1,30 +1,20 @@
 """What the weights stand for, and which rows are independent of which."""
 
-from dataclasses import dataclass
-
 import numpy as np
 import pandas as pd
 
 from skqrmiss._data.labels import read_codes
+from skqrmiss._inference.units import Units
 from skqrmiss._numerics.linalg import merge_rows
-from skqrmiss._typing import Bools, Floats, Ints
+from skqrmiss._typing import Bools, Floats
 
 WEIGHT_TYPES = ("auto", "frequency", "sampling")
 _FILLED = 0.25  # of its cells, by a frequency table
 
 
-@dataclass(frozen=True)
-class SamplingUnits:
-    """The fields of the same names in a `Sample`."""
-
-    weights: Floats
-    clusters: Ints | None
-    strata: Ints | None
-
-
 def read_units(
     weights: Floats, clusters: object, strata: object, rows: Bools, weight_type: str
-) -> SamplingUnits:
+) -> Units:
     """Read the design of the chosen `rows`, whose positive `weights` these are."""
     whole, equal_to_one = np.array_equal(weights, np.rint(weights)), bool(np.all(weights == 1))
     if weight_type == "frequency" and not whole:
@@ -50,7 +40,7 @@ def read_units(
     if not whole or layers is not None or (weight_type == "sampling" and not equal_to_one):
         weights = weights / weights.mean()
         codes = np.arange(len(weights)) if codes is None else codes
-    return SamplingUnits(weights, codes, layers)
+    return Units(weights, codes, layers)
 
 
 def is_frequency_table(X: Floats, y: Floats) -> bool:

@@ -22,10 +22,11 @@ def warn_if_out_of_order(visits: list[Hashable]) -> None:
             before = next((seen for seen in latest.values() if seen[0] > (1.0,)), None)
         if before is not None and time < before[0]:
             report(
+                "visits_out_of_order",
                 f"The columns of y look out of order: {before[1]!r} comes before {label!r}, as "
-                "when pivot sorts text. They are taken as visits in the order given, each "
-                "depending on those before it. Put them in time order, for instance with "
-                "skqrmiss.datasets.long_to_wide."
+                "when pivot sorts text",
+                "Put them in time order, for instance with skqrmiss.datasets.long_to_wide",
+                "They are taken as visits in the order given, each depending on those before it.",
             )
             return
         latest[kind] = time, label

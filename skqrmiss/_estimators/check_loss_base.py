@@ -5,21 +5,13 @@ import numpy as np
 from skqrmiss._check_loss import SOLVERS, FitOptions
 from skqrmiss._data.parameters import check_number, check_option
 from skqrmiss._data.sample import Sample
-from skqrmiss._diagnostics import support
+from skqrmiss._diagnostics.ties import check_ties
 from skqrmiss._estimators.base import BaseQuantileRegressor
-from skqrmiss._inference.intervals import Intervals
-from skqrmiss._inference.uncertainty import Uncertainty
-from skqrmiss._inference.units import Units
-from skqrmiss._problem import Problem, Solution
-from skqrmiss._reporting import report
-from skqrmiss._typing import Bools, Ints
+from skqrmiss._estimators.fit import Fit, names_of
+from skqrmiss._inference.estimability import Estimability
+from skqrmiss._inference.estimates import Estimates, penalised
+from skqrmiss._inference.names import CoefficientNames
 from skqrmiss._weighting.complete_case import CompleteCaseProblem
-
-_PENALISED = (
-    "With alpha > 0 the estimates are shrunk and selected, so neither the sandwich nor the "
-    "bootstrap gives valid standard errors. For inference, fit the chosen columns with alpha=0 on "
-    "other rows."
-)
 
 
 class BaseCheckLossRegressor(BaseQuantileRegressor):
@@ -43,33 +35,21 @@ class BaseCheckLossRegressor(BaseQuantileRegressor):
         ordered = bool(self.non_crossing)
         return FitOptions(self.solver, penalty, ordered, self.n_jobs, sample.terms, self.verbose)
 
-    def _estimable(self, sample: Sample) -> Bools:
-        if self.alpha:  # the penalty settles every coefficient
-            return np.ones(sample.design.shape[1], dtype=bool)
-        return support.estimable_columns(sample, warn=True)
+    def _constraints(self) -> str:
+        """Sentences on the penalty and on crossing, for the report."""
+        words = f" The slopes have an L1 penalty of {self.alpha:g}." if self.alpha else ""
+        return words + " The levels are fitted so as not to cross." * bool(self.non_crossing)
 
-    def _finish(self, sample: Sample, problem: Problem, solution: Solution) -> None:
-        self._penalised_ = bool(self.alpha)
-        if self._penalised_:
-            self._caveats_ = []
-            return
-        self._caveats_ += support.check_loss_caveats(sample, self._levels, solution.coef)
-        if isinstance(problem, CompleteCaseProblem) and not self.n_bootstrap:
-            units = Units(sample.weights, sample.clusters, sample.strata)
-            self._uncertainty_ = problem.uncertainty(solution, units)
+    def _coefficients(self, sample: Sample) -> tuple[CoefficientNames, Estimability]:
+        if not self.alpha:
+            return super()._coefficients(sample)
+        names = names_of(sample, self.quantiles_)
+        return names, Estimability.of_everything(names.shape)  # the penalty settles them all
 
-    def _settle_inference(self, sample: Sample) -> None:
-        super()._settle_inference(sample)
-        if self._penalised_:
-            self._uncertainty_ = None
-
-    def _checked_uncertainty(self) -> Uncertainty:
-        if self._penalised_:
-            raise ValueError(_PENALISED)
-        return super()._checked_uncertainty()
-
-    def _intervals(self, level: float, places: Ints | None = None) -> Intervals:
-        if not self._penalised_:
-            return super()._intervals(level, places)
-        report(f"The intervals are NaN. {_PENALISED}")
-        return Intervals(*np.full((4, *self._estimate_.shape), np.nan))
+    def _infer(self, fit: Fit) -> Estimates:
+        if self.alpha:
+            return penalised(fit.bare)
+        check_ties(fit.sample, fit.bare.names.levels, fit.bare.values)
+        if fit.replicates is None and isinstance(fit.problem, CompleteCaseProblem):
+            return fit.with_uncertainty(fit.problem.uncertainty(fit.solution, fit.sample.units))
+        return super()._infer(fit)

@@ -23,15 +23,21 @@ from skqrmiss._data.parameters import (
 )
 from skqrmiss._estimators.base import BaseQuantileRegressor
 from skqrmiss._estimators.delegated_inference import DelegatedInference
-from skqrmiss._estimators.interface import QuantileModel, weighted_d2
+from skqrmiss._estimators.interface import (
+    QuantileModel,
+    facts_of,
+    visit_labels,
+    weighted_d2,
+)
 from skqrmiss._estimators.reweighted import ReweightedRegressor
 from skqrmiss._estimators.storage import StoredEstimator, fresh_fit
 from skqrmiss._estimators.unwrap import final_step, fit_through, unwrap
 from skqrmiss._inference import conformal
 from skqrmiss._inference.losses import known_outcomes
-from skqrmiss._reporting import report, warns_once
+from skqrmiss._inference.units import Units
+from skqrmiss._report import facts
+from skqrmiss._reporting import given, ranked, report, warns_once
 from skqrmiss._typing import Floats, MatrixLike, RandomState
-from skqrmiss.exceptions import UnreliableIntervalWarning
 
 
 class ConformalQuantileRegressor(
@@ -140,7 +146,7 @@ class ConformalQuantileRegressor(
         self
             The fitted estimator. After an error or an interrupt it is unfitted.
         """
-        with fresh_fit(self):
+        with fresh_fit(self) as findings:
             self._confidence_level_ = check_confidence_level(self.confidence_level)
             share = check_confidence_level(self.calibration_size, "calibration_size", 0.25)
             seed = draw_seed(self.random_state)
@@ -165,15 +171,17 @@ class ConformalQuantileRegressor(
                 outcome[rows] if frame is None else frame.iloc[rows],
                 sample_weight=None if sample_weight is None else _part(weights, 1 - held)[rows],
                 **{
-                    name: read_labels(given, name, len(outcome))[rows]
-                    for name, given in labels.items()
-                    if given is not None
+                    name: read_labels(values, name, len(outcome))[rows]
+                    for name, values in labels.items()
+                    if values is not None
                 },
             )
             weights, rows = np.zeros(len(weights)), np.flatnonzero(held)
             weights[kept] = units.weights * held[kept] / average  # a new row is an average one
             self._calibrate(_safe_indexing(X, rows), outcome[rows], weights[rows])
             self._describe_estimator()
+            self._facts_ = self._facts(outcome[kept], units, held[kept], len(kept))
+            self._findings_ = tuple(ranked(findings))
         return self
 
     @warns_once
@@ -236,7 +244,9 @@ class ConformalQuantileRegressor(
         final, X = self._inner(X)
         if self.quantiles_ is None:
             return final.score(X, y, sample_weight)
-        return weighted_d2(final, X, y, sample_weight, self._quantiles(final, X), self.quantiles_)
+        predict = functools.partial(self._quantiles, final)
+        with given(self._findings_):
+            return weighted_d2(final, X, y, sample_weight, predict, self.quantiles_)
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -291,6 +301,22 @@ class ConformalQuantileRegressor(
             if hasattr(self.estimator_, name):
                 setattr(self, name, getattr(self.estimator_, name))
 
+    def _facts(self, y: Floats, units: Units, held: Floats, n_given: int) -> dict[str, str]:
+        """The estimator's facts, but for all rows. `held` is each row's share that calibrates."""
+        final = unwrap(self.estimator_)[0]
+        own, visits = facts_of(final), visit_labels(getattr(final, "missingness_", final))
+        split = (
+            f"Split conformal prediction intervals at {100 * self._confidence_level_:g}%, "
+            f"calibrated on {np.sum(held > 0):,} rows around a fit to {np.sum(held < 1):,}."
+        )
+        return own | {
+            "Method": f"{split} {own['Method']}",
+            "Assumption": f"{own['Assumption']} Coverage holds on average, not at each value of X.",
+            "Rows": facts.rows(n_given, len(y), len(y)),
+            "Missing": facts.missing(y.reshape(len(y), -1), visits),
+            "Design": facts.design(units),
+        }
+
     def _inner(self, X: MatrixLike) -> tuple[QuantileModel, MatrixLike]:
         check_is_fitted(self)
         return unwrap(self.estimator_, X)
@@ -309,7 +335,7 @@ class ConformalQuantileRegressor(
                 "least. Raise calibration_size, or use the estimator without conformal."
             )
         final, X = self._inner(X)
-        predicted, inverse = final._sorted_predictions(X), final._weigher(X)(y)
+        predicted, inverse = final._sorted_predictions(X), final._weigher(X, weights)(y)
         bounds = predicted[..., self._pair(final, predicted)]
         self._range_ = np.array([np.nanmin(y), np.nanmax(y)])
         entries = inverse.reshape(len(y), -1)
@@ -360,10 +386,11 @@ class ConformalQuantileRegressor(
         bounds[empty] = bounds[empty].mean(axis=-1, keepdims=True)
         if unbounded := np.isinf(bounds).any(axis=(1, 2)).sum():
             report(
+                "unbounded_intervals",
                 f"{unbounded} of {len(bounds)} intervals are unbounded: too few calibration rows "
-                f"have an observed y, for their weights, to reach coverage of {level:g}. Raise "
-                "calibration_size, lower confidence_level, or cap the weights with max_weight.",
-                UnreliableIntervalWarning,
+                f"have an observed y, for their weights, to reach coverage of {level:g}",
+                "Raise calibration_size, lower confidence_level, or cap the weights with "
+                "max_weight",
             )
         return bounds.reshape(start.shape)
 

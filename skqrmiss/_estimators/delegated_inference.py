@@ -7,17 +7,21 @@ from sklearn.base import BaseEstimator
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
-from skqrmiss._estimators.base import BaseQuantileRegressor
-from skqrmiss._estimators.inference_mixin import Terms
+from skqrmiss._estimators.base import BaseQuantileRegressor, Terms
+from skqrmiss._estimators.interface import examined
 from skqrmiss._estimators.reweighted import ReweightedRegressor
 from skqrmiss._estimators.unwrap import final_step, unwrap
 from skqrmiss._inference.wald import WaldTestResult
-from skqrmiss._reporting import warns_once
+from skqrmiss._report import facts
+from skqrmiss._report.document import Report
+from skqrmiss._report.tables import as_text, findings_frame
+from skqrmiss._reporting import Finding, ranked, warns_once
 from skqrmiss._typing import MatrixLike
 
 
 def _has_coefficients(wrapper: "DelegatedInference") -> bool:
-    if isinstance(final_step(wrapper.estimator)[0], ReweightedRegressor):
+    inner = wrapper.estimator_ if hasattr(wrapper, "estimator_") else wrapper.estimator
+    if isinstance(final_step(inner)[0], ReweightedRegressor):
         raise AttributeError("A ReweightedRegressor has no coefficients to ask about.")
     return True
 
@@ -27,6 +31,8 @@ class DelegatedInference:
 
     estimator: BaseEstimator
     estimator_: BaseEstimator
+    _facts_: dict[str, str] | None
+    _findings_: tuple[Finding, ...]
 
     @available_if(_has_coefficients)
     @warns_once
@@ -122,6 +128,54 @@ class DelegatedInference:
         """
         final, X = self._with_coefficients(X)
         return final.predict_summary(X, confidence_level)
+
+    def diagnostics(self) -> pd.DataFrame:
+        """List the findings of `fit` and of the estimator's `summary`, the worst first.
+
+        Returns
+        -------
+        DataFrame
+            One row for each finding, and none if nothing was found. ``code`` is explained on the
+            manual's page of findings. ``severity`` is "serious" if an estimate may be wrong,
+            "caution" if an interval may be, and "note" if the conclusions stand. ``quantile``,
+            ``visit`` and ``term`` say what it concerns: one label, a tuple of several, or None for
+            all. ``message`` says what is wrong and what to do.
+        """
+        return findings_frame(self._examined()[1])
+
+    def report(self, confidence_level: float = 0.95, terms: Terms = None) -> Report:
+        """Gather the method and its assumption, the split, any coefficients, and the findings.
+
+        Parameters
+        ----------
+        confidence_level : float, default=0.95
+            The level of the coefficients' intervals.
+        terms : str or list of str, default=None
+            The terms to show; by default all. A category column stands for all of its terms.
+
+        Returns
+        -------
+        report
+            It prints in a terminal, displays in a notebook, and has ``to_markdown()`` and
+            ``to_latex()``.
+        """
+        check_is_fitted(self)
+        lines, (table, findings) = (
+            facts.stored(self._facts_),
+            self._examined(confidence_level, terms),
+        )
+        caption = f"Coefficients before calibration, with {100 * confidence_level:g}% intervals"
+        tables = [] if table is None else [as_text(caption, table, findings)]
+        return Report(type(self).__name__, lines, tables, findings)
+
+    def _examined(
+        self, confidence_level: float = 0.95, terms: Terms = None
+    ) -> tuple[pd.DataFrame | None, list[Finding]]:
+        check_is_fitted(self)
+        if not isinstance(final := unwrap(self.estimator_)[0], BaseQuantileRegressor):
+            return None, list(self._findings_)
+        table, findings = examined(final, confidence_level, terms)
+        return table, ranked([*self._findings_, *findings])
 
     def _with_coefficients(self, X: MatrixLike = None) -> tuple[BaseQuantileRegressor, MatrixLike]:
         check_is_fitted(self)

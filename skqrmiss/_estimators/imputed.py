@@ -1,12 +1,13 @@
 """Quantile regression after multiple imputation."""
 
+import copy
 import dataclasses
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from typing import Literal, Self
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
-from sklearn.base import clone
 from sklearn.utils.validation import check_is_fitted
 
 from skqrmiss._check_loss import FitOptions
@@ -14,20 +15,26 @@ from skqrmiss._data import encoding, inputs
 from skqrmiss._data.any_table import as_covariates
 from skqrmiss._data.parameters import check_number, draw_seed
 from skqrmiss._data.sample import Sample
-from skqrmiss._diagnostics import support
+from skqrmiss._diagnostics.imputation.caveats import check_monte_carlo
 from skqrmiss._diagnostics.imputation.donors import check_donors
 from skqrmiss._diagnostics.imputation.misfit import check_fit
+from skqrmiss._diagnostics.ties import check_ties
 from skqrmiss._estimators import imputed_arguments as arguments
-from skqrmiss._estimators.imputed_inference import PooledRegressor
+from skqrmiss._estimators.base import BaseQuantileRegressor
+from skqrmiss._estimators.fit import Fit
+from skqrmiss._estimators.imputed_estimates import pooled_estimates, reached_in_replicates
 from skqrmiss._estimators.imputed_output import completed_covariates, completed_outcomes
 from skqrmiss._imputation import composite
 from skqrmiss._imputation.copies import Copies
 from skqrmiss._imputation.imputer import Draw, Imputer
 from skqrmiss._imputation.prediction import CompletedRows, predict_with_gaps
 from skqrmiss._imputation.problem import ImputationProblem
+from skqrmiss._inference import questions
+from skqrmiss._inference.estimates import Estimates
 from skqrmiss._numerics.parallel import progress_bar, single_threaded_blas
-from skqrmiss._problem import Problem, Solution
+from skqrmiss._problem import Problem
 from skqrmiss._propensity.staying import at_random_weights
+from skqrmiss._report.facts import Description
 from skqrmiss._reporting import report, warns_once
 from skqrmiss._typing import Bools, ColumnSpec, Floats, Matrix, MatrixLike, Quantiles, RandomState
 from skqrmiss._weighting.complete_case import CompleteCaseProblem
@@ -37,7 +44,7 @@ MAX_IMPUTATIONS = 10_000
 Shift = float | Sequence[float]
 
 
-class ImputedQuantileRegressor(PooledRegressor):
+class ImputedQuantileRegressor(BaseQuantileRegressor):
     """Linear quantile regression after multiple imputation of y, and of gaps in X.
 
     Each missing outcome is drawn from linear quantile regressions on X and on the earlier visits.
@@ -234,15 +241,47 @@ class ImputedQuantileRegressor(PooledRegressor):
         if self._seed_ is None:
             raise ValueError("This model was fitted by release 0.1.0. Fit it again to impute.")
         by_row = sample_weight, clusters, strata, reasons
-        sample = inputs.check_sample(clone(self), X, y, *by_row, visits=True, gaps=True)
+        fitted_as = ImputedQuantileRegressor(**self._imputed_with_, verbose=self.verbose)
+        sample = inputs.check_sample(fitted_as, X, y, *by_row, visits=True, gaps=True)
         if self._is_weighted_ and not _is_weighted(sample):
             report(
+                "design_not_passed",
                 "The fit had weights, clusters or strata, and impute was given none, so these "
-                "imputations ignore them. Pass them to impute too."
+                "imputations ignore them",
+                "Pass them to impute too",
             )
-        imputer, copies = self._imputer(sample)
+        imputer, copies = fitted_as._imputer(sample, self._seed_)
         imputer.prepare()
         return self._completed_data(X, y, sample, imputer, copies)
+
+    def imputation_summary(self) -> pd.DataFrame:
+        """Tabulate what the missing values, and the finite number of imputations, cost.
+
+        Returns
+        -------
+        DataFrame
+            The rows of `summary`. After ``estimate`` come Rubin's ``within_variance`` and
+            ``between_variance``; ``fraction_missing_information``, the share of their total
+            variance that the missing values cause; and ``monte_carlo_error``, the standard
+            deviation of the estimate from one `random_state` to another.
+        """
+        check_is_fitted(self)
+        if self._between_ is None or self._total_ is None:
+            raise ValueError("This model was fitted by release 0.1.0. Fit it again for this table.")
+        estimates, m = self._estimates_, self.n_imputations_
+        names, known = estimates.names, estimates.estimability.coefficients
+        between, total = (v.reshape(names.shape) for v in (self._between_, self._total_))
+        added = (1 + 1 / m) * between
+        columns = {
+            "within_variance": np.maximum(total - added, 0.0),
+            "between_variance": between,
+            "fraction_missing_information": added / np.where(total == 0, 1.0, total),
+            "monte_carlo_error": np.sqrt(between / m),
+        }
+        table = questions.table_of(estimates, names.choose_terms(None)).loc[:, :"estimate"]
+        return table.assign(
+            **{k: names.as_given(np.where(known, v, np.nan)).ravel() for k, v in columns.items()}
+        )
 
     def _completed_data(
         self, X: MatrixLike, y: ArrayLike, sample: Sample, imputer: Imputer, copies: Copies
@@ -268,29 +307,26 @@ class ImputedQuantileRegressor(PooledRegressor):
             )
         arguments.check_strategy(self.strategy, self.arm, self.reference)
 
-    def _estimable(self, sample: Sample) -> Bools:
-        return super()._estimable(_without_gaps(sample))
-
-    def _imputer(self, sample: Sample) -> tuple[Imputer, Copies]:
-        assert self._seed_ is not None
+    def _imputer(self, sample: Sample, seed: int) -> tuple[Imputer, Copies]:
         arms = arguments.read_arms(self.arm, self.reference, sample)
         subjects, copies = arguments.read_subjects(sample, arms)
         assumptions = arguments.read_assumptions(
             self.strategy, self.shift, sample, arms, copies.rows
         )
         options = FitOptions(n_jobs=self.n_jobs, verbose=self.verbose)
-        imputer = Imputer(subjects, assumptions, self._seed_, options)
+        imputer = Imputer(subjects, assumptions, seed, options)
         check_donors(imputer, sample, arms.labels)
         check_fit(imputer, sample)
         return imputer, copies
 
     def _problem(self, sample: Sample, levels: Floats) -> Problem:
-        is_complete = sample.observed.all() and not np.isnan(sample.full_design.sum())
         # The offset keeps it apart from the bootstrap's seeds.
-        self._seed_: int | None = 0 if is_complete else draw_seed(self.random_state) + 2**31
+        self._seed_: int | None = (seed := draw_seed(self.random_state) + 2**31)
         self._is_weighted_ = _is_weighted(sample)
-        imputer, copies = self._imputer(sample)
-        if is_complete:
+        settings = {name: getattr(self, name) for name in arguments.IMPUTATION_PARAMETERS}
+        self._imputed_with_ = copy.deepcopy(settings)
+        imputer, copies = self._imputer(sample, seed)
+        if sample.observed.all() and not sample.has_gaps:
             data = sample.design, sample.y, sample.weights
             return CompleteCaseProblem(*data, levels, imputer.options)
         cache = self._draw_cache
@@ -304,23 +340,53 @@ class ImputedQuantileRegressor(PooledRegressor):
             None if cache is None else cache.setdefault(imputer.fingerprint(), {}),
         )
 
-    def _finish(self, sample: Sample, problem: Problem, solution: Solution) -> None:
-        self._caveats_ += support.check_loss_caveats(
-            _without_gaps(sample), self._levels, solution.coef
-        )
-        self._tested_terms_ = _tested_terms(sample, self.arm)
+    def _finish(self, fit: Fit) -> None:
+        sample, problem = fit.sample, fit.problem
+        check_ties(sample.without_gaps(), self._levels, fit.bare.values)
         if isinstance(problem, ImputationProblem):
-            design, y = problem.completed(0, solution.state.first)
+            design, y = problem.completed(0, fit.solution.state.first)
             rows = CompletedRows(design, y, problem.imputer.subjects.units.weights)
-            self._keep_pooled(sample, problem, solution.state, rows)
         else:
-            assert isinstance(problem, CompleteCaseProblem)
-            y = sample.y.reshape(len(sample.y), -1)
-            rows = CompletedRows(np.asarray(sample.design), y, sample.weights)
-            self._keep_complete(sample, problem, solution)
+            rows = CompletedRows(np.asarray(sample.design), sample.by_visit, sample.weights)
         self._completed_rows_ = (
-            dataclasses.astuple(rows.thinned()) if np.isfinite(y).all() else None
+            dataclasses.astuple(rows.thinned()) if np.isfinite(rows.y).all() else None
         )
+
+    def _infer(self, fit: Fit) -> Estimates:
+        # The variance between the imputations, and Rubin's total; None in format 1.
+        self._between_: Floats | None
+        self._total_: Floats | None
+        if isinstance(fit.problem, CompleteCaseProblem):
+            sandwich = fit.problem.uncertainty(fit.solution, fit.sample.units)
+            self.n_imputations_ = 1 if isinstance(self.n_imputations, str) else self.n_imputations
+            self._between_, self._total_ = np.zeros(fit.bare.values.shape), sandwich.std_error**2
+            return fit.with_uncertainty(sandwich) if fit.replicates is None else super()._infer(fit)
+        assert isinstance(fit.problem, ImputationProblem)
+        pooled, estimates = fit.solution.state, pooled_estimates(fit, fit.problem)
+        self.n_imputations_ = len(pooled.estimates)
+        self._between_, self._total_ = pooled.between, pooled.total
+        if fit.replicates is not None:
+            known = np.where(reached_in_replicates(fit)[..., None], np.nan, fit.replicates.coef)
+            self.bootstrap_coef_, self.bootstrap_intercept_ = self._published(known)
+        tested = _tested_terms(fit.sample, self.arm)
+        check_monte_carlo(estimates, pooled.between, self.n_imputations_, tested)
+        return estimates
+
+    def _describe(self, fit: Fit) -> Description:
+        if isinstance(fit.problem, CompleteCaseProblem):
+            return Description(
+                "Linear quantile regression, with nothing to impute.",
+                "None about missing values, as there are none.",
+                "By a sandwich covariance and Student's t.",
+            )
+        method = (
+            f"Linear quantile regression after {self.n_imputations_} imputations, which are drawn "
+            "from quantile regressions on X and any earlier visits."
+        )
+        if self.arm is not None:
+            method += f" Earlier visits have a slope for each value of {self.arm}."
+        words = arguments.assumption(self.strategy, self.reference, self.shift)
+        return Description(method, words, "By Rubin's rules on sandwich covariances.")
 
     def _predict_levels(self, design: Matrix) -> Floats:
         predicted, own = super()._predict_levels(design), np.asarray(self._model_design(design))
@@ -331,10 +397,8 @@ class ImputedQuantileRegressor(PooledRegressor):
                     'whole distribution, which a fit with "lowest" or "highest" outcomes, or one '
                     "by release 0.1.0, does not have. Predict for complete rows."
                 )
-            coef = self._estimate_.reshape(len(self._levels), -1, own.shape[1])
-            training = CompletedRows(*self._completed_rows_)
-            mixed = predict_with_gaps(own[gaps], coef, self._levels, training)
-            predicted[gaps] = mixed.reshape(-1, *predicted.shape[1:])
+            coef, training = self._estimates_.for_prediction, CompletedRows(*self._completed_rows_)
+            predicted[gaps] = predict_with_gaps(own[gaps], coef, self._levels, training)
         return predicted
 
     def _prediction_gradient(self, design: Floats, place: int) -> Floats:
@@ -346,14 +410,10 @@ class ImputedQuantileRegressor(PooledRegressor):
             )
         return gradient
 
-    def _outcome_weights(self, design: Matrix, y: Floats) -> Floats:
+    def _outcome_weights(self, design: Matrix, weights: Floats, y: Floats) -> Floats:
         # Imputation has no model of who is observed, so fit the one that its assumption implies.
         columns = as_covariates(design) if np.isnan(design.sum()) else np.asarray(design)
-        return at_random_weights(columns, y, np.ones(len(y)))
-
-    def _migrate_format_1(self) -> None:
-        super()._migrate_format_1()
-        self._seed_, self._completed_rows_, self._is_weighted_ = None, None, False
+        return at_random_weights(columns, y, weights)
 
 
 def _is_weighted(sample: Sample) -> bool:
@@ -366,12 +426,3 @@ def _tested_terms(sample: Sample, arm: object) -> Bools:
     if arm is None:
         return places >= sample.fit_intercept
     return np.isin(places, arguments.read_arms(arm, None, sample).columns)
-
-
-def _without_gaps(sample: Sample) -> Sample:
-    """The sample with the gaps in X at their columns' means, for checks that take no gaps."""
-    design = np.asarray(sample.full_design)
-    if not np.isnan(design.sum()):
-        return sample
-    filled = np.where(np.isnan(design), np.nanmean(design, axis=0), design)
-    return dataclasses.replace(sample, full_design=filled)

@@ -9,17 +9,36 @@ from skqrmiss._data.columns import select_positions
 from skqrmiss._data.labels import as_label
 from skqrmiss._data.parameters import check_option
 from skqrmiss._data.sample import Sample
-from skqrmiss._data.shifts import read_shift, rows_equal_to, shift_table
+from skqrmiss._data.shifts import is_zero, read_shift, rows_equal_to, shift_table
 from skqrmiss._imputation.copies import Copies, count_copies
 from skqrmiss._imputation.reference import reference_arm
 from skqrmiss._imputation.strategies import REFERENCE_BASED, Assumptions, Strategy
 from skqrmiss._imputation.subjects import Subjects, after_dropout
 from skqrmiss._inference.units import Units
+from skqrmiss._report.tables import label_of
 from skqrmiss._reporting import report
 from skqrmiss._typing import Floats, Ints
 
 STRATEGIES = {strategy.name.lower(): strategy for strategy in Strategy}
+# The parameters that the draws depend on, which a fit keeps for `impute`.
+IMPUTATION_PARAMETERS = (
+    "auxiliary",
+    "arm",
+    "reference",
+    "strategy",
+    "shift",
+    "fit_intercept",
+    "weight_type",
+)
 _MOST_ARMS = 20
+_COURSES = {
+    "at_random": "go on like those who stay",
+    "jump_to_reference": "lose their arm's effect against the reference arm, {}, at once",
+    "copy_reference": "go on like those in the reference arm, {}, with the same history",
+    "copy_increments": "keep their effect against the reference arm, {}, and gain no more",
+    "lowest": "rank below all others",
+    "highest": "rank above all others",
+}
 
 
 @dataclass(frozen=True)
@@ -44,6 +63,27 @@ def check_strategy(strategy: str | Mapping[Hashable, str], arm: object, referenc
             )
     if reference is not None and arm is None:
         raise ValueError("reference is a value of the arm's column, so name that column with arm.")
+
+
+def is_at_random(strategy: str | Mapping[Hashable, str], shift: object) -> bool:
+    """Whether these arguments assume no more than missing at random."""
+    chosen = set(strategy.values()) if isinstance(strategy, Mapping) else {strategy}
+    return chosen <= {"at_random"} and is_zero(shift)
+
+
+def assumption(strategy: str | Mapping[Hashable, str], reference: object, shift: object) -> str:
+    """Words for the report."""
+    words = "Values are missing at random (MAR) given X and the observed outcomes"
+    if is_at_random(strategy, shift):
+        return f"{words}, and the imputation model is right."
+    words += ", but those after dropout are missing not at random (MNAR)."
+    by_reason = strategy if isinstance(strategy, Mapping) else {None: strategy}
+    for reason, name in by_reason.items():
+        who = f" for the reason {reason!r}" if isinstance(strategy, Mapping) else ""
+        words += f" Those who leave{who} {_COURSES[name].format(label_of(reference))} ({name})."
+    if not is_zero(shift):
+        words += f" Each such draw is shifted by {label_of(shift)}."
+    return f"{words} The data cannot confirm this."
 
 
 def read_arms(arm: object, reference: object, sample: Sample) -> Arms:
@@ -83,7 +123,7 @@ def read_arms(arm: object, reference: object, sample: Sample) -> Arms:
 
 def read_subjects(sample: Sample, arms: Arms) -> tuple[Subjects, Copies]:
     """The rows to complete, and how they follow from the sample's."""
-    design, y = np.asarray(sample.full_design), sample.y.reshape(len(sample.y), -1)
+    design, y = np.asarray(sample.full_design), sample.by_visit
     reasons = np.zeros(len(y), np.intp)
     if sample.reasons is not None:
         reasons = np.unique(sample.reasons.astype(str), return_inverse=True)[1]
@@ -127,7 +167,7 @@ def _strategies(strategy: str | Mapping[Hashable, str], sample: Sample) -> Ints:
             "subject's as reasons=..., with None for those who stayed."
         )
     chosen = {None if key is None else as_label(key): name for key, name in strategy.items()}
-    left = after_dropout(sample.y.reshape(len(sample.y), -1))[:, -1]
+    left = after_dropout(sample.by_visit)[:, -1]
     unlisted = sorted(set(sample.reasons[left]) - set(chosen), key=str)
     unused = sorted(set(chosen) - set(sample.reasons), key=str)
     if unlisted and unused:
@@ -137,8 +177,10 @@ def _strategies(strategy: str | Mapping[Hashable, str], sample: Sample) -> Ints:
         )
     if unlisted:
         report(
+            "unlisted_reasons",
             f"strategy does not list the reasons {unlisted[:10]}, for which some subjects left, so "
-            'they are imputed as missing at random. If that is meant, map them to "at_random".'
+            "they are imputed as missing at random",
+            'If that is meant, map them to "at_random"',
         )
     return np.array(
         [STRATEGIES[chosen.get(label, "at_random")] for label in sample.reasons], np.intp

@@ -1,18 +1,23 @@
 """All that plots, scorers and wrappers may ask of an estimator beyond its public attributes."""
 
 from collections.abc import Callable, Hashable, Sequence
-from typing import TYPE_CHECKING, Protocol
+from typing import Protocol
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
+from sklearn.utils import _safe_indexing, indexable
 
+from skqrmiss._codes import Severity
 from skqrmiss._data.frames import count_rows
 from skqrmiss._data.inputs import check_weights
+from skqrmiss._data.parameters import check_confidence_level
+from skqrmiss._inference.estimates import Estimates
 from skqrmiss._inference.losses import known_outcomes, mean_d2
+from skqrmiss._inference.questions import table_of
+from skqrmiss._report.facts import stored
+from skqrmiss._reporting import Finding, collecting, pass_on, ranked
 from skqrmiss._typing import Floats, MatrixLike
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 
 class QuantileModel(Protocol):
@@ -33,7 +38,9 @@ class QuantileModel(Protocol):
     def _outcome(self, y: ArrayLike, n_rows: int) -> Floats:
         """New outcomes as floats, checked against the fitted visits."""
 
-    def _weigher(self, X: MatrixLike, *, lenient: bool = False) -> Callable[[Floats], Floats]:
+    def _weigher(
+        self, X: MatrixLike, sample_weight: Floats | None = None, *, lenient: bool = False
+    ) -> Callable[[Floats], Floats]:
         """The function from these rows' outcomes to one over their chance of being observed.
 
         It gives 0 where y is missing. If `lenient`, auxiliary columns may have gaps, and it gives
@@ -44,19 +51,33 @@ class QuantileModel(Protocol):
 class HasCoefficients(Protocol):
     """A fitted estimator that has a `summary`."""
 
-    _visits_: list[Hashable] | None
+    _estimates_: Estimates
+    _facts_: dict[str, str] | None
 
-    def _summary_or_estimates(
-        self, confidence_level: float, terms: str | Sequence[str] | None
-    ) -> tuple["pd.DataFrame", str]:
-        """The summary; or the estimates alone, and why there are no intervals."""
+    def summary(self, confidence_level: float, terms: str | Sequence[str] | None) -> pd.DataFrame:
+        """The table of the coefficients."""
+
+
+def weighted_rows(
+    model: QuantileModel, X: MatrixLike, y: ArrayLike, sample_weight: ArrayLike | None
+) -> tuple[MatrixLike, Floats, Floats]:
+    """X, y as floats, and the weights, without the rows of weight 0, whatever those hold."""
+    if sample_weight is None:
+        outcome = model._outcome(y, count_rows(X))
+        return X, outcome, np.ones(len(outcome))
+    X = indexable(X)[0]
+    outcome, weights = model._outcome(y, count_rows(X)), check_weights(sample_weight, count_rows(X))
+    if weights.all():
+        return X, outcome, weights
+    rows = np.flatnonzero(weights)
+    return _safe_indexing(X, rows), outcome[rows], weights[rows]
 
 
 def outcomes_and_weights(
-    model: QuantileModel, X: MatrixLike, y: ArrayLike
+    model: QuantileModel, X: MatrixLike, y: ArrayLike, sample_weight: Floats | None = None
 ) -> tuple[Floats, Floats]:
     """`y` as floats, and one over each entry's chance of being observed; 0 where it is missing."""
-    weigh = model._weigher(X)
+    weigh = model._weigher(X, sample_weight)
     outcome = model._outcome(y, count_rows(X))
     return outcome, weigh(outcome)
 
@@ -66,12 +87,12 @@ def weighted_outcomes(
     X: MatrixLike,
     y: ArrayLike,
     sample_weight: ArrayLike | None,
-    predicted: Floats,
+    predict: Callable[[MatrixLike], Floats],
 ) -> list[tuple[Floats, Floats, Floats]]:
     """For each visit, the known outcomes, their predictions, and their weights under `model`."""
-    outcome, inverse = outcomes_and_weights(model, X, y)
-    weights = inverse.T * check_weights(sample_weight, len(outcome))
-    return known_outcomes(outcome, predicted, weights.T)
+    X, outcome, weights = weighted_rows(model, X, y, sample_weight)
+    predicted, inverse = predict(X), model._weigher(X, weights)(outcome)
+    return known_outcomes(outcome, predicted, (inverse.T * weights).T)
 
 
 def weighted_d2(
@@ -79,27 +100,57 @@ def weighted_d2(
     X: MatrixLike,
     y: ArrayLike,
     sample_weight: ArrayLike | None,
-    predicted: Floats,
+    predict: Callable[[MatrixLike], Floats],
     levels: Floats,
 ) -> float:
-    """D² of the pinball loss of `predicted`, under the model's own weights; the visits' mean."""
-    visits = weighted_outcomes(model, X, y, sample_weight, predicted)
+    """D² of the pinball loss of `predict`, under the model's own weights; the visits' mean."""
+    visits = weighted_outcomes(model, X, y, sample_weight, predict)
     return float(np.mean([mean_d2(known, fit, levels, w) for known, fit, w in visits]))
 
 
 def visit_labels(model: HasCoefficients) -> list[Hashable] | None:
     """The labels of the fitted y's columns, or None for one outcome."""
-    return model._visits_
+    return model._estimates_.names.visits
 
 
 def summary_or_estimates(
-    model: HasCoefficients, confidence_level: float, terms: str | Sequence[str] | None = None
-) -> tuple["pd.DataFrame", str]:
-    """The summary and ""; or the estimates alone, and why there are no intervals.
+    model: HasCoefficients,
+    confidence_level: float,
+    terms: str | Sequence[str] | None = None,
+    severity: Severity = "caution",
+) -> pd.DataFrame:
+    """The summary; or the estimates alone, with a finding of that `severity` that says why."""
+    check_confidence_level(confidence_level)
+    estimates = model._estimates_
+    chosen = estimates.names.choose_terms(terms)
+    try:
+        return model.summary(confidence_level, terms)
+    except ValueError as refusal:
+        pass_on([Finding("no_intervals", severity, f"There are no intervals: {refusal}")])
+        return table_of(estimates, chosen)
 
-    Naming `terms` spares the caller the warnings about the others. The table may still hold them.
-    """
-    return model._summary_or_estimates(confidence_level, terms)
+
+def examined(
+    model: HasCoefficients, confidence_level: float = 0.95, terms: str | Sequence[str] | None = None
+) -> tuple[pd.DataFrame, list[Finding]]:
+    """The summary, and all that the fit and the summary have found, without a warning."""
+    with collecting() as asked:
+        table = summary_or_estimates(model, confidence_level, terms, "note")
+    return table, ranked([*model._estimates_.findings, *asked])
+
+
+def facts_of(model: HasCoefficients) -> dict[str, str]:
+    """The lines that head its report."""
+    return stored(model._facts_)
+
+
+def has_terms(model: HasCoefficients, terms: str | Sequence[str] | None) -> bool:
+    """Whether all of `terms` are among the model's."""
+    try:
+        model._estimates_.names.choose_terms(terms)
+    except ValueError:
+        return False
+    return True
 
 
 def share_draws(model: object, cache: dict[str, object]) -> None:

@@ -1,32 +1,42 @@
 """Inverse-probability-weighted quantile regression."""
 
 from collections.abc import Callable, Hashable, Mapping
+from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
+from scipy.special import expit
+from sklearn.utils.validation import check_is_fitted
 
 from skqrmiss._check_loss import CheckLoss, ObservedFit
 from skqrmiss._data.outcome_transform import OutcomeTransform
-from skqrmiss._data.parameters import check_number, check_option
+from skqrmiss._data.parameters import check_confidence_level, check_number, check_option
 from skqrmiss._data.sample import Sample
 from skqrmiss._diagnostics.propensity.agreement import check_agreement
-from skqrmiss._diagnostics.propensity.balance import check_balance
+from skqrmiss._diagnostics.propensity.balance import balance_table, check_balance
 from skqrmiss._diagnostics.propensity.instrument import diagnose_instrument
 from skqrmiss._diagnostics.propensity.overlap import check_calibration, effective_sample_size
 from skqrmiss._estimators import missingness
 from skqrmiss._estimators.check_loss_base import BaseCheckLossRegressor
-from skqrmiss._estimators.propensity_mixin import PropensityMixin
+from skqrmiss._estimators.fit import Fit
+from skqrmiss._estimators.interface import weighted_rows
+from skqrmiss._estimators.propensity import FittedPropensity, tabulated, tilt_values
+from skqrmiss._inference import questions
+from skqrmiss._inference.estimates import Estimates
 from skqrmiss._inference.sandwich import check_loss_sandwich
 from skqrmiss._inference.uncertainty import Uncertainty
-from skqrmiss._inference.units import Units
-from skqrmiss._problem import Problem, Solution
+from skqrmiss._problem import Problem
+from skqrmiss._propensity.balance import TiltKind
 from skqrmiss._propensity.calibration import CalibratedPropensity
 from skqrmiss._propensity.classifier import Learner
 from skqrmiss._propensity.design import MissingnessDesign
 from skqrmiss._propensity.joint import JointPropensity, auto_grid_size
 from skqrmiss._propensity.normal import NormalPropensity
 from skqrmiss._propensity.response import PropensityFit, PropensityModel
-from skqrmiss._typing import ColumnSpec, Floats, Ints, Quantiles, RandomState
+from skqrmiss._report.facts import Description
+from skqrmiss._reporting import warns_once
+from skqrmiss._typing import ColumnSpec, Floats, Ints, Matrix, MatrixLike, Quantiles, RandomState
 from skqrmiss._weighting.complete_case import CompleteCaseProblem
 from skqrmiss._weighting.doubly_robust import DoublyRobustProblem
 from skqrmiss._weighting.influence import (
@@ -39,13 +49,9 @@ from skqrmiss._weighting.problem import WeightedProblem
 
 MAX_GRID = 2_000
 _WORTH_A_BAR = 100_000  # entries of X
-_DOUBTFUL_TILT = (
-    "The tilt is in doubt, as the fit warned, and these intervals do not allow for that. See "
-    "identification_, and compare assumed tilts with sensitivity_analysis."
-)
 
 
-class IPWQuantileRegressor(PropensityMixin, BaseCheckLossRegressor):
+class IPWQuantileRegressor(BaseCheckLossRegressor):
     """Linear quantile regression that weights each observed row by 1 / P(observed).
 
     The propensity score is ``P(observed) = expit(a'z + tilt * g(y))``, where z is an intercept and
@@ -212,6 +218,99 @@ class IPWQuantileRegressor(PropensityMixin, BaseCheckLossRegressor):
         self.doubly_robust = doubly_robust
         self.weight_type = weight_type
 
+    @warns_once
+    def observation_probability(self, X: MatrixLike, y: ArrayLike | None = None) -> Floats:
+        """Return the propensity score: the fitted probability that each outcome is observed.
+
+        Parameters
+        ----------
+        X : {array-like, sparse matrix} of shape (n_samples, n_features)
+            Covariates.
+        y : array-like of shape (n_samples,), default=None
+            Outcomes, real or hypothetical. Needed unless the tilt is zero.
+
+        Returns
+        -------
+        ndarray of shape (n_samples,)
+            Not capped by `max_weight`. NaN where y is missing, unless the tilt is zero.
+        """
+        X = self._covariates(self._design(X))
+        if y is None and self._propensity_.tilts.any():
+            raise ValueError("Being observed depends on y in this model, so pass y as well as X.")
+        outcome = np.zeros(len(X)) if y is None else self._outcome(y, len(X))
+        return expit(self._propensity_.logit(X, outcome))
+
+    @warns_once
+    def balance(
+        self, X: MatrixLike, y: ArrayLike, sample_weight: ArrayLike | None = None
+    ) -> pd.DataFrame:
+        """Compare the weighted observed rows with all rows, in columns, squares and products.
+
+        Under the right propensity model the weighted means are those of all rows, up to chance.
+        A standardised mean difference (SMD) beyond 0.1 is commonly taken as imbalance. The
+        weights are 1 / P(observed), capped by `max_weight`, before any doubly robust adjustment.
+
+        Parameters
+        ----------
+        X : {array-like, sparse matrix} of shape (n_samples, n_features)
+            Covariates of all rows, those with a missing outcome too: the training rows or others.
+        y : array-like of shape (n_samples,)
+            Outcomes, NaN where missing.
+        sample_weight : array-like of shape (n_samples,), default=None
+            Weights of the rows. Pass those given to `fit`.
+
+        Returns
+        -------
+        DataFrame
+            One row per ``term``, such as ``age``, ``age^2`` and ``age:dose``; squares and products
+            are of columns centred at their means. ``mean_all``, ``mean_observed`` and
+            ``mean_weighted`` are its means. ``smd_observed`` and ``smd_weighted`` are the last
+            two less the first, in standard deviations of all rows. With over 40 columns, products
+            are among the 40 that differ most before weighting.
+        """
+        check_is_fitted(self)
+        X, outcome, weights = weighted_rows(self, X, y, sample_weight)
+        X = self._covariates(self._design(X))
+        return balance_table(
+            X, self.terms_.tolist(), self._propensity_.inverse(X, outcome), weights
+        )
+
+    @warns_once
+    def propensity_summary(self, confidence_level: float = 0.95) -> pd.DataFrame:
+        """Tabulate the missingness model, on the scale of the log odds of being observed.
+
+        Standard errors come from the bootstrap if there is one. The logistic, calibration and
+        fixed-tilt models also have analytic ones. With a weak instrument, trust
+        ``identification_.tilt_confidence_set`` and not the tilt's row.
+
+        Parameters
+        ----------
+        confidence_level : float, default=0.95
+            The level of the intervals.
+
+        Returns
+        -------
+        DataFrame
+            The columns of `summary` but ``quantile``. The last term is ``"tilt"``, or one for
+            each key of a tilt by group, unless outcomes are taken as missing at random. An
+            assumed tilt has no standard error.
+        """
+        check_is_fitted(self)
+        level = check_confidence_level(confidence_level)
+        if self._propensity_.estimates is None:
+            raise ValueError(
+                "There is no table: no y was missing, or the propensity is a kernel or a "
+                "classifier, which has no coefficients. See observation_probability."
+            )
+        return questions.summary(self._propensity_.estimates, level)
+
+    def _covariates(self, design: Matrix) -> Floats:
+        return design[:, int(self._has_intercept_) :]
+
+    @property
+    def _tilt_kind(self) -> TiltKind:
+        return missingness.tilt_kind(self.tilt, self.instrument)
+
     def _check_parameters(self) -> None:
         super()._check_parameters()
         check_option("method", self.method, ("joint", "calibration", "normal"))
@@ -261,13 +360,13 @@ class IPWQuantileRegressor(PropensityMixin, BaseCheckLossRegressor):
         if self.outcome_transform is not None:
             transform = OutcomeTransform(self.outcome_transform)
             transform.check(sample.y[sample.observed])
-        tilts = missingness.group_tilts(self._groups_, self.tilt_, sample.X)
+        tilts = missingness.group_tilts(self._propensity_.groups, self.tilt_, sample.X)
         design = missingness.checked_design(
             sample, instruments, tilt_given=self.tilt is not None, transform=transform, tilts=tilts
         )
         quantiles = ObservedFit(*arrays)
         model = self._propensity_model(sample, design, quantiles)
-        problem = WeightedProblem(design, model, quantiles, self._max_weight_)
+        problem = WeightedProblem(design, model, quantiles, self._propensity_.max_weight)
         return self._doubly_robust(sample, problem, levels) if self.doubly_robust else problem
 
     def _doubly_robust(
@@ -285,12 +384,17 @@ class IPWQuantileRegressor(PropensityMixin, BaseCheckLossRegressor):
 
     def _start_propensity(self, sample: Sample, instruments: Ints) -> None:
         """Set the missingness model's attributes as they are when nothing is missing."""
-        self._covariates_ = np.setdiff1d(np.arange(len(sample.features)), instruments)
-        self._outcome_transform_ = self.outcome_transform
-        self._max_weight_ = float(self.max_weight or np.inf)
-        self.tilt_, self._groups_ = missingness.read_tilt(self.tilt, sample)
-        self.propensity_intercept_, self.propensity_coef_ = np.inf, np.zeros(len(self._covariates_))
-        self._group_coef_ = np.zeros(len(self._groups_))
+        covariates = np.setdiff1d(np.arange(len(sample.features)), instruments)
+        self.tilt_, groups = missingness.read_tilt(self.tilt, sample)
+        self._propensity_ = FittedPropensity(
+            covariates,
+            groups,
+            np.append(np.inf, np.zeros(len(covariates) + len(groups))),
+            tilt_values(self.tilt_),
+            None,
+            self.outcome_transform,
+            float(self.max_weight or np.inf),
+        )
         self.n_iter_, self.identification_ = 1, None
 
     def _propensity_model(
@@ -300,7 +404,10 @@ class IPWQuantileRegressor(PropensityMixin, BaseCheckLossRegressor):
         if self._tilt_kind == "none":
             return missingness.chosen_model(sample, design, self.propensity, self.random_state)
         if self._tilt_kind == "assumed":
-            return CalibratedPropensity(response, None, 1.0 if self._groups_ else self._tilts[0])
+            by_group = isinstance(self.tilt_, dict)  # then they are in the response already
+            return CalibratedPropensity(
+                response, None, 1.0 if by_group else self._propensity_.tilts[0]
+            )
         if self.method == "calibration":
             return CalibratedPropensity(
                 response, sample.clusters, None, self._shows_progress(sample)
@@ -327,57 +434,105 @@ class IPWQuantileRegressor(PropensityMixin, BaseCheckLossRegressor):
     def _shows_progress(self, sample: Sample) -> bool:
         return self.verbose > 0 and sample.X.size >= _WORTH_A_BAR
 
-    def _finish(self, sample: Sample, problem: Problem, solution: Solution) -> None:
-        super()._finish(sample, problem, solution)
-        inverse = np.ones(len(sample.y))
-        if isinstance(problem, WeightedProblem | DoublyRobustProblem):
-            inverse = solution.state.inverse
-            plain = problem.plain if isinstance(problem, DoublyRobustProblem) else problem
-            self._keep_propensity(sample, plain, solution.state.propensity)
-            self._diagnose(sample, plain, solution.state.propensity)
-            if isinstance(problem, DoublyRobustProblem):
-                check_calibration(self._levels, solution.state)
-            if isinstance(plain.model, HasInfluence) and not (self.n_bootstrap or self.alpha):
-                self._uncertainty_ = self._sandwich(sample, problem, solution)
+    def _finish(self, fit: Fit) -> None:
+        sample, state, inverse = fit.sample, fit.solution.state, np.ones(len(fit.sample.y))
+        if (plain := _plain(fit.problem)) is not None:
+            inverse = state.inverse
+            self._keep_propensity(state.propensity, fit.solution.nuisance)
+            self._diagnose(sample, plain, state.propensity)
+            if plain is not fit.problem:
+                check_calibration(self._levels, state)
+        self.propensity_intercept_ = self.propensity_coef_ = None
+        if (coef := self._propensity_.coef) is not None:
+            self.propensity_intercept_ = float(coef[0])
+            self.propensity_coef_ = coef[1 : len(self._propensity_.covariates) + 1].copy()
         self.effective_sample_size_ = effective_sample_size(
-            sample, inverse, "Cap them with max_weight, or simplify the missingness model."
+            sample, inverse, "Cap them with max_weight, or simplify the missingness model"
         )
         if self.doubly_robust:
             inverse = np.broadcast_to(inverse, (len(self._levels), len(sample.y)))[self._as_given].T
         self.weights_ = sample.per_given_row(inverse)
 
-    def _sandwich(
-        self, sample: Sample, problem: WeightedProblem | DoublyRobustProblem, solution: Solution
-    ) -> Uncertainty:
-        units, fit = Units(sample.weights, sample.clusters, sample.strata), solution.state
-        if isinstance(problem, DoublyRobustProblem):
-            adjust = doubly_robust_adjustment(problem, fit, units)
-        else:
-            adjust = propensity_adjustment(problem, fit, units)
-        arrays = sample.design, sample.y, self._levels, solution.coef
-        return check_loss_sandwich(*arrays, units, fit_weights=fit.inverse, adjust=adjust)
-
-    def _fit_weights(self, sample: Sample) -> Floats:
-        return self.weights_[sample.rows].reshape(len(sample.y), -1).mean(axis=1)
+    def _keep_propensity(self, fit: PropensityFit, coef: Floats) -> None:
+        """Store the learner, or `coef`, which is in the user's units and has the tilt last."""
+        self.n_iter_ = fit.n_iter
+        if fit.theta is None:
+            self._propensity_ = replace(self._propensity_, coef=None, learner=fit.state)
+            return
+        if self._tilt_kind == "estimated":
+            self.tilt_ = float(coef[-1])
+        self._propensity_ = replace(
+            self._propensity_, coef=coef[:-1], tilts=tilt_values(self.tilt_)
+        )
 
     def _diagnose(self, sample: Sample, problem: WeightedProblem, fit: PropensityFit) -> None:
         design, model, estimated = problem.design, problem.model, self._tilt_kind == "estimated"
-        if design.response.v.shape[1] and not self._groups_:
+        if design.response.v.shape[1] and not isinstance(self.tilt_, dict):
             models_outcome = estimated and self.method != "calibration"
             self.identification_ = found = diagnose_instrument(
                 sample,
                 design,
-                self._tilts[0],
+                self.tilt_,
                 models_outcome=models_outcome,
                 warn=estimated,
                 verbose=self._shows_progress(sample),
             )
-            columns = model.design if isinstance(model, JointPropensity) else sample.design
-            disagree = models_outcome and check_agreement(sample, design, fit, found, columns)
-            if disagree or (estimated and found.weak):
-                self._caveats_.append(_DOUBTFUL_TILT)
-                return  # imbalance would only say so again
+            if models_outcome:
+                columns = model.design if isinstance(model, JointPropensity) else sample.design
+                check_agreement(sample, design, fit, found, columns)
         # Doubly robust weights are meant to survive a wrong propensity, but should not hide one.
         remedy = "If the outcome model is right, the doubly robust estimates still stand."
         inverse = problem.uncapped(fit)
         check_balance(sample, design, inverse, self._tilt_kind, remedy * self.doubly_robust)
+
+    def _infer(self, fit: Fit) -> Estimates:
+        estimates, plain = super()._infer(fit), _plain(fit.problem)
+        if plain is None:
+            return estimates
+        if self._propensity_.coef is not None:
+            table = tabulated(fit, plain, self.tilt_, self._tilt_kind)
+            self._propensity_ = replace(self._propensity_, estimates=table)
+        if estimates.uncertainty is None and isinstance(plain.model, HasInfluence):
+            return fit.with_uncertainty(self._sandwich(fit))
+        return estimates
+
+    def _sandwich(self, fit: Fit) -> Uncertainty:
+        sample, problem, state = fit.sample, fit.problem, fit.solution.state
+        if isinstance(problem, DoublyRobustProblem):
+            adjust = doubly_robust_adjustment(problem, state, sample.units)
+        else:
+            assert isinstance(problem, WeightedProblem)
+            adjust = propensity_adjustment(problem, state, sample.units)
+        arrays = sample.design, sample.y, self._levels, fit.solution.coef
+        return check_loss_sandwich(*arrays, sample.units, fit_weights=state.inverse, adjust=adjust)
+
+    def _describe(self, fit: Fit) -> Description:
+        sample, kind = fit.sample, self._tilt_kind
+        method = f"Linear quantile regression with {self._weighting()}.{self._constraints()}"
+        instruments = np.setdiff1d(np.arange(len(sample.features)), self._propensity_.covariates)
+        words = missingness.assumption(
+            sample, instruments, kind, self.tilt_, self.outcome_transform
+        )
+        if self.doubly_robust and not sample.observed.all():
+            words += " Or else the outcome model is, as the weights are doubly robust."
+        return Description(method, words, "By a sandwich covariance and Student's t.")
+
+    def _weighting(self) -> str:
+        """Words for the weights, which the report of a `ReweightedRegressor` has too."""
+        words = f"inverse probability weights from {missingness.propensity_words(self.propensity)}"
+        if self._tilt_kind == "estimated":
+            words += f", whose tilt is found by the {self.method} method"
+        return words + (f", capped at {self.max_weight:g}" if self.max_weight else "")
+
+    def _weights_of_signs(self, fit: Fit) -> Floats:
+        return self.weights_[fit.sample.rows].reshape(len(fit.sample.y), -1).mean(axis=1)
+
+    def _outcome_weights(self, design: Matrix, weights: Floats, y: Floats) -> Floats:
+        return self._propensity_.inverse(self._covariates(design), y)
+
+
+def _plain(problem: Problem) -> WeightedProblem | None:
+    """The problem with its weights before any calibration; None if nothing is missing."""
+    if isinstance(problem, DoublyRobustProblem):
+        return problem.plain
+    return problem if isinstance(problem, WeightedProblem) else None

@@ -11,6 +11,7 @@ from skqrmiss._data.sample import Sample
 from skqrmiss._data.shifts import Multiplier, read_key
 from skqrmiss._diagnostics.propensity.instrument import check_instrument
 from skqrmiss._diagnostics.propensity.overlap import check_overlap
+from skqrmiss._propensity.balance import TiltKind
 from skqrmiss._propensity.classifier import Learner
 from skqrmiss._propensity.design import (
     GroupTilts,
@@ -19,6 +20,8 @@ from skqrmiss._propensity.design import (
     missingness_design,
 )
 from skqrmiss._propensity.response import PropensityModel, Transform
+from skqrmiss._report.facts import named
+from skqrmiss._report.tables import label_of
 from skqrmiss._typing import ColumnSpec, Floats, Ints, RandomState
 
 Tilt = float | dict[Hashable, float]
@@ -42,6 +45,13 @@ def check_tilt(tilt: object) -> None:
             check_number(f"tilt[{key!r}]", value)
     elif tilt is not None:
         check_number("tilt", tilt)
+
+
+def tilt_kind(tilt: object, instrument: object) -> TiltKind:
+    """Whether these arguments assume a tilt, estimate one, or have none."""
+    if tilt is not None:
+        return "assumed"
+    return "none" if instrument is None else "estimated"
 
 
 def read_tilt(
@@ -94,6 +104,36 @@ def chosen_model(
         _check_frozen(propensity, sample)
     seed = 0 if isinstance(propensity, str) else draw_seed(random_state)
     return at_random_model(design, propensity, seed)
+
+
+def assumption(sample: Sample, instruments: Ints, kind: TiltKind, tilt: Tilt, g: object) -> str:
+    """Words for the report. `g` is any transform of y."""
+    if sample.observed.all():
+        return "None about missing outcomes, as there are none."
+    if kind == "none":
+        return (
+            "Outcomes are missing at random (MAR): being observed depends on the columns of X, and "
+            "given those not on the outcome. The propensity model is right."
+        )
+    outcome = "y" if g is None else f"{getattr(g, '__name__', 'g')}(y)"
+    words = (
+        "Outcomes are missing not at random (MNAR): the log odds of being observed change by "
+        f"{label_of(tilt) if kind == 'assumed' else format(tilt, '.3g')} per unit of {outcome}, a "
+        f"tilt that is {kind}."
+    )
+    if len(instruments):
+        names = named([sample.features[j] for j in instruments])
+        words += f" The instrument ({names}) has no effect of its own on being observed."
+    return words + " The data cannot confirm this."
+
+
+def propensity_words(propensity: Learner) -> str:
+    """Such as "a logistic propensity model"."""
+    if isinstance(propensity, str):
+        return f"a {propensity} propensity model"
+    if isinstance(propensity, FrozenEstimator):
+        return f"a given {type(propensity.estimator).__name__} for the propensity"
+    return f"a {type(propensity).__name__} for the propensity"
 
 
 def _check_frozen(classifier: FrozenEstimator, sample: Sample) -> None:

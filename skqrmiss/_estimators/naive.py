@@ -2,6 +2,8 @@
 
 from skqrmiss._data.sample import Sample
 from skqrmiss._estimators.check_loss_base import BaseCheckLossRegressor
+from skqrmiss._estimators.fit import Fit
+from skqrmiss._report.facts import Description
 from skqrmiss._typing import Floats, Quantiles, RandomState
 from skqrmiss._weighting.complete_case import CompleteCaseProblem
 
@@ -106,3 +108,17 @@ class NaiveQR(BaseCheckLossRegressor):
     def _problem(self, sample: Sample, levels: Floats) -> CompleteCaseProblem:
         options = self._fit_options(sample)
         return CompleteCaseProblem(sample.design, sample.y, sample.weights, levels, options)
+
+    @property
+    def _needs_outcome(self) -> bool:
+        return True
+
+    def _describe(self, fit: Fit) -> Description:
+        visits = fit.sample.visits is not None
+        each = ", each visit by itself" * visits
+        return Description(
+            f"Linear quantile regression on the complete cases{each}.{self._constraints()}",
+            "Whether an outcome is missing depends on X alone, and not on its own value"
+            f"{' or on other visits' * visits}. The quantiles are linear in X.",
+            "By a sandwich covariance and Student's t.",
+        )

@@ -2,27 +2,27 @@
 
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, NamedTuple, TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 from skqrmiss._data.departure import multiplier_values, read_assumption
 from skqrmiss._data.parameters import check_number, check_option, draw_seed
 from skqrmiss._data.sample import Sample
-from skqrmiss._data.shifts import Multiplier, Prior
+from skqrmiss._data.shifts import Multiplier, Prior, is_zero
 from skqrmiss._diagnostics.pattern_mixture import caveats, checks
-from skqrmiss._diagnostics.pattern_mixture.misfit import warn_of_misfit
+from skqrmiss._diagnostics.pattern_mixture.misfit import check_fit
 from skqrmiss._estimators.base import BaseQuantileRegressor
-from skqrmiss._estimators.inference_mixin import Terms
-from skqrmiss._inference.uncertainty import Uncertainty
-from skqrmiss._inference.units import Units
-from skqrmiss._numerics.linalg import independent_columns
-from skqrmiss._pattern_mixture import attendance, convergence, covariance
+from skqrmiss._estimators.fit import Fit
+from skqrmiss._inference.effective_size import effective_size
+from skqrmiss._inference.estimates import Estimates
+from skqrmiss._inference.uncertainty import Uncertainty, from_draws
+from skqrmiss._pattern_mixture import attendance, convergence, covariance, fitting
 from skqrmiss._pattern_mixture.cohort import Cohort, last_visits, make_cohort, with_design_effect
 from skqrmiss._pattern_mixture.departure import Assumption
 from skqrmiss._pattern_mixture.description import Description, describe
 from skqrmiss._pattern_mixture.error_law import ErrorLaw
-from skqrmiss._pattern_mixture.fitting import Fit, Search
+from skqrmiss._pattern_mixture.fitting import Search
 from skqrmiss._pattern_mixture.layout import make_layout, pinned_combinations
 from skqrmiss._pattern_mixture.problem import (
     ExactProblem,
@@ -31,12 +31,9 @@ from skqrmiss._pattern_mixture.problem import (
     PosteriorProblem,
 )
 from skqrmiss._pattern_mixture.start import Regressions
-from skqrmiss._problem import Problem, Solution
-from skqrmiss._reporting import warns_once
+from skqrmiss._problem import Problem
+from skqrmiss._report import facts
 from skqrmiss._typing import Bools, ColumnSpec, Floats, Ints, Matrix, Quantiles, RandomState
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 ByVisit: TypeAlias = float | Prior | Sequence[float | Prior] | Floats
 Shift: TypeAlias = ByVisit | Mapping[Hashable, ByVisit]
@@ -96,8 +93,9 @@ class PatternMixtureQuantileRegressor(BaseQuantileRegressor):
     dropout_model : {"constant", "logit"}, default="constant"
         Whether the patterns' probabilities are the same for all, or multinomial logistic in X.
     inference : {"mle", "bayes"}, default="mle"
-        Maximum likelihood, or posterior means with credible intervals. With "bayes", any number
-        in the four sensitivity parameters may be a frozen scipy distribution, its prior.
+        Maximum likelihood, or posterior means. `summary` then has the posterior's standard
+        deviation, its equal-tailed interval, and twice its smaller tail beyond zero. With "bayes",
+        any number in the four sensitivity parameters may be a frozen scipy distribution, its prior.
     n_draws : int, default=1000
         Posterior draws in each of four chains, after warm-up; from 20 to 100,000.
     intermittent : {"truncate", "integrate", "raise"}, default="truncate"
@@ -173,13 +171,10 @@ class PatternMixtureQuantileRegressor(BaseQuantileRegressor):
     """
 
     _takes_visits = True
-    _percentile_bootstrap = True
-    _rests_on_signs = False
 
     _models_: list[attendance.StoredLaw]
     _multipliers_: list[Multiplier]
     _parallel_terms_: Bools
-    _chain_diagnostics_: dict[str, Floats]
 
     def __init__(
         self,
@@ -224,39 +219,6 @@ class PatternMixtureQuantileRegressor(BaseQuantileRegressor):
         self.verbose = verbose
         self.weight_type = weight_type
 
-    @warns_once
-    def summary(
-        self, confidence_level: float = 0.95, terms: Terms = None, simultaneous: bool = False
-    ) -> "pd.DataFrame":
-        """Tabulate the coefficients with standard errors, intervals and p-values.
-
-        They come from the observed information, or from the percentiles of the bootstrap if
-        ``n_bootstrap > 0``. With ``inference="bayes"`` they are the posterior's standard
-        deviation, its equal-tailed interval, and twice its smaller tail beyond zero.
-
-        Parameters
-        ----------
-        confidence_level : float, default=0.95
-            The level of the intervals.
-        terms : str or list of str, default=None
-            The terms to show; by default all. A category column stands for all of its terms.
-        simultaneous : bool, default=False
-            Widen the intervals so that all rows of the table cover together, and adjust the
-            p-values likewise.
-
-        Returns
-        -------
-        DataFrame
-            One row per coefficient, with columns ``quantile``, ``visit`` (if there are visits),
-            ``term``, ``estimate``, ``std_error``, ``ci_lower``, ``ci_upper`` and ``p_value``.
-            With "bayes" also ``r_hat`` and ``ess``, the bulk effective sample size.
-        """
-        table = super().summary(confidence_level, terms, simultaneous)
-        chosen = slice(None) if terms is None else self._names().choose_terms(terms)
-        for name, values in self._chain_diagnostics_.items():
-            table[name] = values[self._order][..., chosen].ravel()
-        return table
-
     def _check_parameters(self) -> None:
         super()._check_parameters()
         check_option("n_components", self.n_components, [*range(1, _MAX_COMPONENTS + 1), "bic"])
@@ -289,18 +251,16 @@ class PatternMixtureQuantileRegressor(BaseQuantileRegressor):
                 'clusters, strata or sampling weights. Use inference="mle".'
             )
 
-    def _estimable(self, sample: Sample) -> Bools:
-        # `_problem` narrows this by visit, once it knows which outcomes are used.
-        estimable = np.zeros(sample.design.shape[1], dtype=bool)
-        estimable[independent_columns(sample.design)] = True
-        return estimable
+    def _usable(self, sample: Sample) -> Sample:
+        y = checks.usable_outcomes(sample, self.intermittent, self.n_components != 1)
+        return replace(sample, y=y.reshape(sample.y.shape))
 
     def _problem(self, sample: Sample, levels: Floats) -> Problem:
         assumption, self._multipliers_ = read_assumption(
             sample, self.shift, self.lag_shift, self.log_scale_shift, self.dropout_change
         )
         self._check_request(sample, levels, assumption)
-        y = checks.usable_outcomes(sample, self.intermittent, self.n_components != 1)
+        y = sample.by_visit
         spread = checks.spread_columns(self.spread, sample, y)
         terms = np.arange(len(sample.terms))
         self._parallel_terms_ = (terms >= sample.fit_intercept) & ~np.isin(terms, spread)
@@ -309,9 +269,8 @@ class PatternMixtureQuantileRegressor(BaseQuantileRegressor):
         exact, complete = checks.exact_visits(cohort), not np.isnan(y).any()
         lost = np.zeros((cohort.n_visits, len(sample.terms)), dtype=bool)
         if not (complete and exact.all()):
-            lost = checks.lost_terms(sample, y, cohort.basis.rank, self._estimable_)
+            lost = checks.lost_terms(sample, y, cohort.basis.rank)
         shape = *sample.y.shape[1:], -1
-        self._estimable_ = self._estimable_ & ~lost.reshape(shape)
         if exact.all() and (complete or assumption.is_at_random) and self.inference == "mle":
             coef = checks.exact_coefficients(sample, cohort)
             if coef is not None:
@@ -340,33 +299,86 @@ class PatternMixtureQuantileRegressor(BaseQuantileRegressor):
         departure = assumption.departure().standardised(cohort)
         return Search(cohort, layout, departure, regressions, counts, bool(self.verbose))
 
-    def _convergence_message(self) -> str:
-        message = (
-            "The likelihood of PatternMixtureQuantileRegressor was not maximised, so its "
-            "estimates may be wrong. Look for outliers, or simplify the model: fewer components, "
-            'visits or columns, or pattern_effects="intercept".'
-        )
-        if self.spread is not None:
-            message += " Too many columns in spread do this too."
+    def _convergence_advice(self) -> tuple[str, ...]:
+        causes = ["Too many columns in spread do this too."] * (self.spread is not None)
         if self.dropout_change is not None:
-            message += " So does a quantile that dropout_change puts among the dropouts."
-        return message
+            causes.append("A quantile that dropout_change puts among the dropouts does this too.")
+        return (
+            "The likelihood of PatternMixtureQuantileRegressor was not maximised, so its "
+            "estimates may be wrong",
+            "Look for outliers, or simplify the model: fewer components, visits or columns, or "
+            'pattern_effects="intercept"',
+            " ".join(causes),
+        )
 
-    def _finish(self, sample: Sample, problem: Problem, solution: Solution) -> None:
-        self._chain_diagnostics_, self._models_ = {}, []
+    def _finish(self, fit: Fit) -> None:
+        sample, problem, state = fit.sample, fit.problem, fit.solution.state
+        self._models_ = []
         if isinstance(problem, LikelihoodProblem):
             search, at_random = problem.search, problem.search.departure.is_at_random
-            descriptions = self._describe_fits(sample, search, solution.state)
-            self._describe_uncertainty(sample, search, descriptions)
+            descriptions = self._describe_fits(sample, search, state)
+            caveats.check_visit_sizes(sample, search.cohort)
+            if not self.n_bootstrap:
+                caveats.check_information(descriptions)
         elif isinstance(problem, PosteriorProblem):
             search, at_random = problem.likelihood.search, problem.assumption.is_at_random
-            descriptions = self._describe_fits(sample, search, solution.state.fits)
-            self._describe_posterior(solution.state)
+            descriptions = self._describe_fits(sample, search, state.fits)
         else:
             self._describe_exact(sample)
             return
-        self._caveats_ += caveats.far_tails(sample, search.cohort, self._levels)
-        warn_of_misfit(sample, search.cohort, descriptions, at_random, self.weight_type)
+        caveats.check_tails(sample, search.cohort, self._levels)
+        check_fit(sample, search.cohort, descriptions, at_random, self.weight_type)
+
+    def _infer(self, fit: Fit) -> Estimates:
+        sample, problem, rows = fit.sample, fit.problem, fit.observed_rows()
+        if fit.replicates is not None:
+            return replace(fit.bootstrapped(rows, on_signs=False), draws=fit.replicates.coef)
+        estimates, (q, n_visits, d) = fit.bare, fit.bare.values.shape
+        if isinstance(problem, LikelihoodProblem):
+            cohort, departure = problem.search.cohort, problem.search.departure
+            own = covariance.uncertainty(fit.solution.state, cohort, departure, sample.units)
+        elif isinstance(problem, PosteriorProblem):
+            estimates = self._with_posterior(estimates, fit.solution.state)
+            own = from_draws(np.asarray(estimates.draws))
+        else:  # X determines y, which is certain if there are rows to spare
+            has_spare_rows = len(sample.y) > max(visit.rank for visit in rows)
+            own = Uncertainty(np.diag(np.full(q * n_visits * d, 0.0 if has_spare_rows else np.nan)))
+        size = effective_size(rows, sample.units, (q * n_visits, d))
+        return replace(estimates, uncertainty=own.sized(size, 1.0))
+
+    def _describe(self, fit: Fit) -> facts.Description:
+        counts = np.unique(self.n_components_).tolist()
+        law = "normal" if counts == [1] else f"mixtures of {' or '.join(map(str, counts))} normals"
+        spread = [
+            t for t, own in zip(fit.sample.terms, self._parallel_terms_, strict=True) if not own
+        ]
+        spread = spread[fit.sample.fit_intercept :]
+        model = (
+            f"Each visit is linear in X and the earlier visits, with errors that are {law}, whose "
+            f"spread {'depends on ' + facts.named(spread) if spread else 'is the same for all'}."
+        )
+        shifts = {name: getattr(self, name) for name in ("shift", "lag_shift", "log_scale_shift")}
+        departures = {name: value for name, value in shifts.items() if not is_zero(value)}
+        if self.dropout_change is not None:
+            departures["dropout_change"] = self.dropout_change
+        dropout = (
+            "Dropout is missing at random (MAR): unseen visits follow the seen ones' equations."
+        )
+        if departures:
+            dropout = (
+                "Dropout is missing not at random (MNAR): unseen visits depart from the seen ones' "
+                f"equations by {facts.settings(departures)}. The data cannot confirm this."
+            )
+        how, intervals = "maximum likelihood", "By the observed information and Student's t."
+        if self.inference == "bayes":
+            how, intervals = "posterior means", "Equal-tailed intervals of the posterior."
+        elif fit.sample.clusters is not None:
+            intervals = "By a sandwich covariance and Student's t."
+        method = f"Marginal quantiles of each visit under a pattern-mixture model, by {how}."
+        return facts.Description(method, f"{dropout} {model}", intervals)
+
+    def _weights_of_signs(self, fit: Fit) -> None:
+        return None
 
     def _by_level(self, values: Sequence[float | Floats] | Floats) -> Floats | float:
         """Arrange one value for each distinct level as the user gave the levels."""
@@ -374,18 +386,17 @@ class PatternMixtureQuantileRegressor(BaseQuantileRegressor):
         return arranged.item() if arranged.ndim == 0 else arranged
 
     def _describe_exact(self, sample: Sample) -> None:
-        y = sample.y.reshape(len(sample.y), -1)
+        y = sample.by_visit
         last = np.bincount(last_visits(y), sample.weights)[1:] / sample.weights.sum()
         residuals = sample.per_given_row(0 * sample.y, np.nan)
         self.log_likelihood_, self.bic_, self.n_components_, self.residuals_ = (
             self._by_level([value] * len(self._levels)) for value in (np.inf, -np.inf, 1, residuals)
         )
         self.pattern_probabilities_ = self._by_level([last] * len(self._levels))
-        has_spare_rows = len(y) > self._estimable_.sum(axis=-1).max()
-        variances = np.full(self._estimate_.size, 0.0 if has_spare_rows else np.nan)
-        self._uncertainty_ = Uncertainty(np.diag(variances))
 
-    def _describe_fits(self, sample: Sample, search: Search, fits: list[Fit]) -> list[Description]:
+    def _describe_fits(
+        self, sample: Sample, search: Search, fits: list[fitting.Fit]
+    ) -> list[Description]:
         cohort = search.cohort
         found = [describe(fit, cohort, search.departure) for fit in fits]
         self._models_ = [attendance.store(each.fit.level, each.joint, cohort) for each in found]
@@ -398,45 +409,30 @@ class PatternMixtureQuantileRegressor(BaseQuantileRegressor):
         self.residuals_ = self._by_level(residuals.reshape(len(fits), -1, *sample.y.shape[1:]))
         return found
 
-    def _describe_uncertainty(
-        self, sample: Sample, search: Search, descriptions: list[Description]
-    ) -> None:
-        cohort, departure, fits = search.cohort, search.departure, [d.fit for d in descriptions]
-        self._caveats_ += caveats.small_visits(sample, cohort)
-        if self.n_bootstrap:
-            return
-        self._caveats_ += caveats.unsound_information(descriptions)
-        units = Units(sample.weights, sample.clusters, sample.strata)
-        self._uncertainty_ = covariance.uncertainty(fits, cohort, departure, units)
-
-    def _describe_posterior(self, posterior: Posterior) -> None:
-        draws = posterior.coef
-        self._replicates_ = draws.reshape(-1, *draws.shape[2:])
-        coef, intercept = self._published(draws, 2)
+    def _with_posterior(self, estimates: Estimates, posterior: Posterior) -> Estimates:
+        shape = estimates.values.shape
+        chains = posterior.coef.reshape(*posterior.coef.shape[:2], *shape)
+        coef, intercept = self._published(chains)
         self.posterior_ = {"coef": coef, "intercept": intercept, **posterior.sensitivity}
-        r_hat, ess = convergence.r_hat(draws), convergence.effective_size(draws)
-        self._chain_diagnostics_ = {"r_hat": r_hat, "ess": ess}
-        caveats.warn_of_chains(r_hat, ess, posterior.diverged_share)
+        r_hat, ess = convergence.r_hat(chains), convergence.effective_draws(chains)
+        caveats.check_chains(r_hat, ess, posterior.diverged_share)
+        columns, draws = {"r_hat": r_hat, "ess": ess}, chains.reshape(-1, *shape)
+        return replace(estimates, draws=draws, is_posterior=True, further_columns=columns)
 
     def _check_combinations(self, weights: Floats, places: Ints) -> None:
-        caveats.warn_of_parallel_slopes(weights, places, self._names(), self._parallel_terms_)
-        if self._chain_diagnostics_:
-            caveats.warn_of_separate_posteriors(places, self._names())
+        names = self._estimates_.names
+        caveats.check_parallel_slopes(weights, places, names, self._parallel_terms_)
+        if self._estimates_.is_posterior:
+            caveats.check_one_posterior(places, names)
 
-    def _outcome_weights(self, design: Matrix, y: Floats) -> Floats:
+    def _outcome_weights(self, design: Matrix, weights: Floats, y: Floats) -> Floats:
         if y.ndim == 1 or not self._models_:
-            return super()._outcome_weights(design, y)
+            return super()._outcome_weights(design, weights, y)
         multipliers = multiplier_values(self._multipliers_, design[:, int(self._has_intercept_) :])
         rows = self._model_design(design), multipliers, y
         # Every level has its own fit of one joint law, so their average speaks for them all.
         total = sum(attendance.attendance_probability(stored, *rows) for stored in self._models_)
         return np.nan_to_num(len(self._models_) / np.maximum(total, 1e-12))
-
-    def _migrate_format_1(self) -> None:
-        super()._migrate_format_1()
-        self._models_ = [attendance.from_format_1(old) for old in vars(self)["_models_"]]
-        self._multipliers_ = []
-        self._parallel_terms_ = np.arange(len(self._terms_)) >= self._has_intercept_
 
 
 class FittedErrors(NamedTuple):
@@ -458,7 +454,7 @@ def fitted_errors(estimator: BaseQuantileRegressor, quantile: float | None) -> F
     place = int(np.abs(levels - (0.5 if quantile is None else quantile)).argmin())
     if quantile is not None and not np.isclose(levels[place], quantile, rtol=0, atol=1e-7):
         raise ValueError(f"quantile={quantile} was not fitted. Choose from {levels.tolist()}.")
-    visits = estimator._visits_ or [None]
+    visits = estimator._estimates_.names.visits or [None]
     residuals = np.reshape(estimator.residuals_, (len(levels), -1, len(visits)))[place]
-    law = ErrorLaw(*estimator._models_[estimator._order[place]]["law"])
+    law = ErrorLaw(*estimator._models_[estimator._estimates_.names.order[place]]["law"])
     return FittedErrors(residuals, law, visits)

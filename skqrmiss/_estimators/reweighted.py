@@ -1,5 +1,6 @@
 """Any scikit-learn regressor, trained under inverse-probability weights."""
 
+import contextlib
 import re
 from collections.abc import Callable
 from typing import Self
@@ -16,11 +17,14 @@ from skqrmiss._data import covariates, foreign, inputs, survey
 from skqrmiss._data.arrays import to_floats
 from skqrmiss._data.levels import interval_columns
 from skqrmiss._data.parameters import check_option
-from skqrmiss._estimators.interface import weighted_d2, weighted_outcomes
+from skqrmiss._estimators.interface import facts_of, weighted_d2, weighted_outcomes
 from skqrmiss._estimators.ipw import IPWQuantileRegressor
 from skqrmiss._estimators.storage import StoredEstimator, fresh_fit
 from skqrmiss._estimators.unwrap import final_step, fit_through
-from skqrmiss._reporting import warns_once
+from skqrmiss._report.document import Report
+from skqrmiss._report.facts import stored
+from skqrmiss._report.tables import as_text, findings_frame
+from skqrmiss._reporting import collecting, ranked, warns_once
 from skqrmiss._typing import Floats, Ints, MatrixLike, Quantiles
 
 
@@ -122,7 +126,7 @@ class ReweightedRegressor(MetaEstimatorMixin, RegressorMixin, StoredEstimator):
         self
             The fitted estimator. After an error or an interrupt it is unfitted.
         """
-        with fresh_fit(self):
+        with fresh_fit(self) as findings:
             foreign.check_takes_weights(final_step(self.estimator)[0])
             self.quantiles_ = foreign.fitted_levels(final_step(self.estimator)[0], self.quantile)
             missingness = self._unfitted_missingness()
@@ -136,11 +140,17 @@ class ReweightedRegressor(MetaEstimatorMixin, RegressorMixin, StoredEstimator):
             kept, rows = given > 0, np.flatnonzero(self.weights_)
             units = survey.read_units(given[kept], clusters, strata, kept, missingness.weight_type)
             weights = self.weights_[rows] * units.weights[self.weights_[kept] > 0]
+            self.estimator_ = clone(self.estimator)
             X, outcome = self._predictors(X, rows), inputs.check_y(y)
-            self.estimator_ = fit_through(
-                clone(self.estimator), X, outcome[rows], sample_weight=weights
-            )
+            fit_through(self.estimator_, X, outcome[rows], sample_weight=weights)
             self._predicted(_safe_indexing(X, [0]))  # a wrong `quantile` is best told now
+            levels = "" if self.quantiles_ is None else f" at quantiles {self.quantiles_.tolist()}"
+            method = f"{type(final_step(self.estimator_)[0]).__name__}{levels}, trained with"
+            lines = facts_of(missingness) | {"Method": f"{method} {missingness._weighting()}."}
+            self._facts_: dict[str, str] | None = {
+                name: text for name, text in lines.items() if name != "Intervals"
+            }
+            self._findings_ = tuple(ranked(findings))
         return self
 
     @warns_once
@@ -206,11 +216,45 @@ class ReweightedRegressor(MetaEstimatorMixin, RegressorMixin, StoredEstimator):
         float
             At most 1; 0 is as good as the best constant.
         """
-        predicted = self._sorted_predictions(X)
+        check_is_fitted(self)
+        predict = self._sorted_predictions
         if self.quantiles_ is not None:
-            return weighted_d2(self, X, y, sample_weight, predicted, self._levels)
-        [(known, fitted, weights)] = weighted_outcomes(self, X, y, sample_weight, predicted)
+            return weighted_d2(self, X, y, sample_weight, predict, self._levels)
+        [(known, fitted, weights)] = weighted_outcomes(self, X, y, sample_weight, predict)
         return float(r2_score(known, fitted[:, 0], sample_weight=weights))
+
+    def diagnostics(self) -> pd.DataFrame:
+        """List the findings of `fit`, the worst first.
+
+        Returns
+        -------
+        DataFrame
+            One row for each finding, and none if nothing was found. ``code`` is explained on the
+            manual's page of findings. ``severity`` is "serious" if an estimate may be wrong,
+            "caution" if an interval may be, and "note" if the conclusions stand. ``quantile``,
+            ``visit`` and ``term`` say what it concerns: one label, a tuple of several, or None for
+            all. ``message`` says what is wrong and what to do.
+        """
+        check_is_fitted(self)
+        return findings_frame(self._findings_)
+
+    def report(self) -> Report:
+        """Gather the method and its assumption, the rows, the missingness model and the findings.
+
+        Returns
+        -------
+        report
+            It prints in a terminal, displays in a notebook, and has ``to_markdown()`` and
+            ``to_latex()``.
+        """
+        check_is_fitted(self)
+        lines, tables = stored(self._facts_), []
+        with collecting() as asked, contextlib.suppress(ValueError):  # a learner has no table
+            caption = "The log odds of being observed, with 95% intervals"
+            tables = [(caption, self.missingness_.propensity_summary())]
+        findings = ranked([*self._findings_, *asked])
+        shown = [as_text(caption, table, findings) for caption, table in tables]
+        return Report(type(self).__name__, lines, shown, findings)
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -248,7 +292,7 @@ class ReweightedRegressor(MetaEstimatorMixin, RegressorMixin, StoredEstimator):
         table = table if rows is None else _safe_indexing(table, rows)
         design = model._design(table, predicting=True)
         categorical = any(model._columns_[place].categories for place in used)
-        if not categorical or foreign.takes_categories(self.estimator):
+        if not categorical or foreign.takes_categories(self.estimator_):
             return _safe_indexing(table, used, axis=1)
         columns = [model._columns_[place] for place in used]
         places = [model._has_intercept_ + j for column in columns for j in column.places]
@@ -280,5 +324,7 @@ class ReweightedRegressor(MetaEstimatorMixin, RegressorMixin, StoredEstimator):
     def _outcome(self, y: ArrayLike, n_rows: int) -> Floats:
         return self.missingness_._outcome(y, n_rows)
 
-    def _weigher(self, X: MatrixLike, *, lenient: bool = False) -> Callable[[Floats], Floats]:
-        return self.missingness_._weigher(X, lenient=lenient)
+    def _weigher(
+        self, X: MatrixLike, sample_weight: Floats | None = None, *, lenient: bool = False
+    ) -> Callable[[Floats], Floats]:
+        return self.missingness_._weigher(X, sample_weight, lenient=lenient)

@@ -1,9 +1,11 @@
 """Smoothed empirical likelihood for linear and nonlinear quantile models."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
+from sklearn.utils.validation import check_is_fitted
 
 from skqrmiss._data.parameters import check_number, check_option
 from skqrmiss._data.sample import Sample
@@ -12,6 +14,7 @@ from skqrmiss._diagnostics.propensity.instrument import diagnose_instrument
 from skqrmiss._diagnostics.propensity.overlap import effective_sample_size
 from skqrmiss._diagnostics.smoothed_el import caveats
 from skqrmiss._diagnostics.smoothed_el import model as model_checks
+from skqrmiss._empirical_likelihood.covariance import linearised_rows, smoothed_sandwich
 from skqrmiss._empirical_likelihood.model import (
     ModelFunction,
     NonlinearModel,
@@ -19,24 +22,31 @@ from skqrmiss._empirical_likelihood.model import (
     require_finite,
 )
 from skqrmiss._empirical_likelihood.problem import SmoothedFit, SmoothedProblem
-from skqrmiss._empirical_likelihood.record import SampleRecord, from_format_1, nonlinear_model
+from skqrmiss._empirical_likelihood.record import Record, SampleRecord, nonlinear_model
+from skqrmiss._empirical_likelihood.region import Region
 from skqrmiss._empirical_likelihood.scores import KERNEL_ORDERS
 from skqrmiss._empirical_likelihood.weights import Weighting, observed_weights, tilted_model
 from skqrmiss._estimators import missingness
 from skqrmiss._estimators.base import BaseQuantileRegressor
-from skqrmiss._estimators.ratio_mixin import ELTestResult as ELTestResult  # pickles name it here
-from skqrmiss._estimators.ratio_mixin import LikelihoodRatioMixin
-from skqrmiss._problem import Problem, Solution
+from skqrmiss._estimators.fit import Fit, names_of
+from skqrmiss._estimators.ratio import ELTestResult as ELTestResult  # pickles name it here
+from skqrmiss._estimators.ratio import Params, Profiles, Ratio
+from skqrmiss._inference.estimability import Estimability
+from skqrmiss._inference.estimates import Estimates
+from skqrmiss._inference.intervals import Intervals
+from skqrmiss._inference.names import CoefficientNames
+from skqrmiss._numerics.parallel import single_threaded_blas
 from skqrmiss._propensity.balance import TiltKind
 from skqrmiss._propensity.classifier import Learner
 from skqrmiss._propensity.kernel.tilt import TiltedSmoother
-from skqrmiss._reporting import report
-from skqrmiss._typing import Bools, ColumnSpec, Floats, Matrix, Quantiles, RandomState
+from skqrmiss._report.facts import Description
+from skqrmiss._reporting import warns_once
+from skqrmiss._typing import ColumnSpec, Floats, Ints, Matrix, Quantiles, RandomState
 
 METHODS = ("complete", "weighted", "imputed")
 
 
-class SmoothedELQuantileRegressor(BaseQuantileRegressor, LikelihoodRatioMixin):
+class SmoothedELQuantileRegressor(BaseQuantileRegressor):
     """Linear or nonlinear quantile regression with empirical likelihood inference.
 
     The quantile of y is f(x, params). The estimate is the root of a smoothed quantile score.
@@ -206,6 +216,57 @@ class SmoothedELQuantileRegressor(BaseQuantileRegressor, LikelihoodRatioMixin):
         self.verbose = verbose
         self.weight_type = weight_type
 
+    @warns_once
+    def el_ratio(self, params: Params, *, quantile: float | None = None) -> float:
+        """Return minus twice the log of the empirical likelihood ratio at `params`.
+
+        Parameters
+        ----------
+        params : array-like of shape (n_params,) or mapping
+            All parameters, ordered as in `params_`. Or some of them, as a mapping from names or
+            positions to values; the ratio is then minimised over the rest.
+        quantile : float, default=None
+            Which fitted level, if there are several.
+
+        Returns
+        -------
+        float
+            0 at the estimate; infinite if no reweighting of the rows makes `params` the root.
+            With clusters, or for several parameters under a tilt, it is rescaled so that the χ²
+            distribution suits small samples too.
+        """
+        check_is_fitted(self)
+        return self._ratio(self._answerable()).at(params, quantile)
+
+    @warns_once
+    def el_test(self, params: Params, *, quantile: float | None = None) -> ELTestResult:
+        """Test that the true parameters are `params`.
+
+        Parameters
+        ----------
+        params : array-like of shape (n_params,) or mapping
+            As in `el_ratio`: ``{"age": 0, "dose": 0}`` tests two parameters jointly. A category
+            column stands for all of its terms.
+        quantile : float, default=None
+            Which fitted level, if there are several.
+
+        Returns
+        -------
+        named tuple
+            ``statistic``, the ratio; ``pvalue``, from the χ² distribution; and ``df``, its degrees
+            of freedom, one for each parameter tested.
+        """
+        with self._asking() as estimates:
+            return self._ratio(estimates).test(params, quantile)
+
+    def __getstate__(self) -> dict[str, object]:
+        state = super().__getstate__()
+        return state | {"_profiled_": {}} if "_profiled_" in state else state
+
+    def _ratio(self, estimates: Estimates) -> Ratio:
+        size, verbose = self.effective_sample_size_, bool(self.verbose)
+        return Ratio(self._training_, estimates, size, self._profiled_, verbose)
+
     def _check_parameters(self) -> None:
         super()._check_parameters()
         check_option("method", self.method, METHODS)
@@ -233,32 +294,33 @@ class SmoothedELQuantileRegressor(BaseQuantileRegressor, LikelihoodRatioMixin):
 
     @property
     def _tilt_kind(self) -> TiltKind:
-        if self.tilt is not None:
-            return "assumed"
-        return "none" if self.instrument is None else "estimated"
+        return missingness.tilt_kind(self.tilt, self.instrument)
 
     @property
     def _is_linear(self) -> bool:
-        return self._is_linear_
+        return self._training_["model"] is None
 
-    def _estimable(self, sample: Sample) -> Bools:
-        self._is_linear_ = self.model is None
-        if self._is_linear_:
-            return super()._estimable(sample)
-        self._terms_ = model_checks.named_start(self.initial_params)[0]
-        return np.ones(len(self._terms_), dtype=bool)
+    def _coefficients(self, sample: Sample) -> tuple[CoefficientNames, Estimability]:
+        if self.model is None:
+            return super()._coefficients(sample)
+        terms = model_checks.named_start(self.initial_params)[0]
+        names = names_of(sample, self.quantiles_)
+        names = replace(names, terms=terms, columns={}, constant=np.zeros(len(terms)))
+        return names, Estimability.of_everything(names.shape)
 
     def _problem(self, sample: Sample, levels: Floats) -> SmoothedProblem:
-        start = None if self._is_linear else model_checks.named_start(self.initial_params)[1]
+        terms, start = sample.terms, None
+        if self.model is not None:
+            terms, start = model_checks.named_start(self.initial_params)
         bandwidth = None if isinstance(self.bandwidth, str) else float(self.bandwidth)
         record, weighting = self._sample_record(sample), self._weighting(sample)
         problem = SmoothedProblem(record, weighting, levels, start, bandwidth, self.verbose > 0)
         if start is not None and isinstance(model := problem.equation.model, NonlinearModel):
-            model_checks.check_start(model, start, self._terms_, int(sample.observed.sum()))
+            model_checks.check_start(model, start, terms, int(sample.observed.sum()))
         return problem
 
     def _sample_record(self, sample: Sample) -> SampleRecord:
-        auxiliary, first = None, 0 if self._is_linear else int(sample.fit_intercept)
+        auxiliary, first = None, 0 if self.model is None else int(sample.fit_intercept)
         if self.method == "imputed" and len(sample.auxiliary):
             auxiliary = sample.X[:, sample.auxiliary]
             auxiliary = auxiliary - np.average(auxiliary, axis=0, weights=sample.weights)
@@ -294,23 +356,25 @@ class SmoothedELQuantileRegressor(BaseQuantileRegressor, LikelihoodRatioMixin):
             )
         return Weighting(design, model, sample.clusters, kind, len(sample.auxiliary) > 0)
 
-    def _finish(self, sample: Sample, problem: Problem, solution: Solution[SmoothedFit]) -> None:
+    def _finish(self, fit: Fit) -> None:
+        sample, problem, coef, state = (
+            fit.sample,
+            fit.problem,
+            fit.solution.coef,
+            fit.solution.state,
+        )
         assert isinstance(problem, SmoothedProblem)
-        fit = solution.state
         if isinstance(model := problem.equation.model, NonlinearModel):
             mass = sample.weights * sample.observed
-            for params in solution.coef:
-                model_checks.check_estimate(model, params, self._terms_, mass)
-        self._training_, self._profiled_ = problem.record(fit), {}
-        self.params_ = solution.coef[self._as_given].copy()
-        self.bandwidth_ = np.array([level.bandwidth for level in fit.levels])[self._as_given]
-        self.weights_ = sample.per_given_row(fit.ipw)
-        self._keep_propensity(sample, problem.weighting, fit)
-
-        if message := caveats.oversmoothing(fit.levels):
-            report(message)
-            self._caveats_.append(message)
-        self._caveats_ += caveats.inference_caveats(fit.levels, profiled=not self.n_bootstrap)
+            for params in coef:
+                model_checks.check_estimate(model, params, fit.bare.names.terms, mass)
+        self._training_: Record = problem.record(state)
+        self._profiled_: Profiles = {}
+        self.params_ = fit.bare.values[self._as_given, 0].copy()
+        self.bandwidth_ = np.array([level.bandwidth for level in state.levels])[self._as_given]
+        self.weights_ = sample.per_given_row(state.ipw)
+        self._keep_propensity(sample, problem.weighting, state)
+        caveats.check_smoothing(state.levels, profiled=not self.n_bootstrap)
 
     def _keep_propensity(
         self, sample: Sample, weighting: Weighting | None, fit: SmoothedFit
@@ -319,7 +383,7 @@ class SmoothedELQuantileRegressor(BaseQuantileRegressor, LikelihoodRatioMixin):
         remedy = "Simplify the missingness model"
         if self._tilt_kind == "none" and self.auxiliary is None:
             remedy += ', or use method="complete", which needs none'
-        self.effective_sample_size_ = effective_sample_size(sample, fit.ipw, remedy + ".")
+        self.effective_sample_size_ = effective_sample_size(sample, fit.ipw, remedy)
         if weighting is None or fit.propensity is None:
             return
         self._missingness_, state = weighting.record(fit.propensity), fit.propensity.state
@@ -331,53 +395,102 @@ class SmoothedELQuantileRegressor(BaseQuantileRegressor, LikelihoodRatioMixin):
             self.identification_ = diagnose_instrument(
                 sample, design, self.tilt_, warn=is_estimated, statistic=statistic
             )
-            if is_estimated and self.identification_.weak:  # balance then says nothing more
-                self._caveats_.append(caveats.WEAK_INSTRUMENT)
-                return
         if len(design.response.unmatched) and self.propensity != "logistic":
             return  # the lack of overlap, which has been reported, spoils the balance too
         remedy = 'Or try propensity="kernel".' if self.propensity == "logistic" else ""
         check_balance(sample, design, fit.ipw, weighting.tilt, remedy)
 
-    def _bootstrap(self, sample: Sample, problem: Problem, solution: Solution) -> None:
-        super()._bootstrap(sample, problem, solution)
-        assert self._replicates_ is not None
-        self.bootstrap_params_ = self._replicates_[:, self._as_given]
+    def _infer(self, fit: Fit) -> Estimates:
+        if fit.replicates is not None:
+            self.bootstrap_params_ = fit.replicates.coef[:, self._as_given, 0]
+            return fit.bootstrapped(linearised_rows(self._training_))
+        if not self._is_smoothed:
+            return fit.refusing(caveats.no_ratio_for_ties(self._levels[0]))
+        return fit.bare
 
-    def _convergence_message(self) -> str:
+    @property
+    def _is_smoothed(self) -> bool:
+        return any(fit["bandwidth"] for fit in self._training_["fits"])
+
+    def _answerable(self) -> Estimates:
+        # The sandwich waits until it is needed, which in a search is never.
+        if self._estimates_.uncertainty is None and self._is_smoothed:
+            with single_threaded_blas():
+                sandwich = smoothed_sandwich(self._training_)
+            self._estimates_ = replace(self._estimates_, uncertainty=sandwich)
+        return self._estimates_
+
+    def _intervals(self, estimates: Estimates, level: float, places: Ints) -> Intervals:
+        if hasattr(self, "bootstrap_params_"):
+            return estimates.intervals(level)
+        return self._ratio(estimates).intervals(level, places)
+
+    @property
+    def _needs_outcome(self) -> bool:
+        return self.method == "complete"
+
+    def _describe(self, fit: Fit) -> Description:
+        sample, model = fit.sample, "linear quantile regression"
+        if self.model is not None:
+            model = (
+                f"quantile regression on the function {getattr(self.model, '__name__', 'model')}"
+            )
+        instruments = missingness.instrument_columns(sample, self.instrument)
+        assumption = missingness.assumption(sample, instruments, self._tilt_kind, self.tilt_, None)
+        rows = (
+            f"with inverse probability weights from {missingness.propensity_words(self.propensity)}"
+        )
+        if self.method == "imputed":
+            rows += ", and with imputed scores"
+        elif self.method == "complete":
+            rows = "on the complete cases"
+            assumption = "Whether an outcome is missing depends on X alone. The model is right."
+        intervals = "By the profile empirical likelihood ratio; standard errors by a sandwich."
+        return Description(f"Smoothed {model}, {rows}.", assumption, intervals)
+
+    def _weights_of_signs(self, fit: Fit) -> Floats:
+        return self._training_["inverse"]
+
+    def _convergence_advice(self) -> tuple[str, ...]:
         return (
-            "The search for the root did not converge, so the estimates may be wrong. A parameter "
-            "may be heading for infinity: try other initial_params, a simpler model or a wider "
-            "bandwidth."
+            "The search for the root did not converge, so the estimates may be wrong, and a "
+            "parameter may be heading for infinity",
+            "Try other initial_params, a simpler model or a wider bandwidth",
         )
 
     def _predict_levels(self, design: Matrix) -> Floats:
         if (function := self._training_["model"]) is None:
             return super()._predict_levels(design)
         X, remedy = self._model_inputs(design), "Predict only where it is defined."
-        return np.column_stack(
-            [
-                require_finite(call_model(function, X, p), "model", p, remedy)
-                for p in self._estimate_
-            ]
-        )
+        levels = [
+            require_finite(call_model(function, X, params), "model", params, remedy)
+            for params in self._estimates_.values[:, 0]
+        ]
+        return np.column_stack(levels)[:, None]
 
     def _prediction_gradient(self, design: Floats, place: int) -> Floats:
         if self._is_linear:
             return super()._prediction_gradient(design, place)
         model = nonlinear_model(self._training_, self._model_inputs(design))
-        return model.jacobian(self._estimate_[place])
+        return model.jacobian(self._estimates_.values[place, 0])
 
     def _model_inputs(self, design: Matrix) -> Floats:
         """The columns of a full design that a nonlinear model receives."""
         return self._model_design(design)[:, int(self._has_intercept_) :]
 
-    def _outcome_weights(self, design: Matrix, y: Floats) -> Floats:
+    def _outcome_weights(self, design: Matrix, weights: Floats, y: Floats) -> Floats:
         X = design[:, int(self._has_intercept_) :]
         tilts = missingness.group_tilts(self._groups_, self.tilt_, X)
         return observed_weights(self._missingness_, X, y, tilts)
 
-    def _migrate_format_1(self) -> None:
-        super()._migrate_format_1()
-        self._training_, self._profiled_ = from_format_1(self._training_), {}
-        self._is_linear_, self._groups_ = self._training_["model"] is None, []
+
+def confidence_region(
+    model: SmoothedELQuantileRegressor,
+    terms: Sequence[str | int],
+    quantile: float | None,
+    confidence_level: float,
+    resolution: int,
+) -> tuple[list[str], Region]:
+    """All that a plot asks of the ratio: two parameters' names, and their joint region."""
+    with model._asking() as estimates:
+        return model._ratio(estimates).region(terms, quantile, confidence_level, resolution)

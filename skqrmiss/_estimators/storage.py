@@ -1,4 +1,4 @@
-"""Fitted state: forgetting it before a fit, and migrating what earlier releases stored."""
+"""Fitted state: forgetting it before a fit, and opening what earlier releases stored."""
 
 import inspect
 from collections.abc import Iterator
@@ -6,15 +6,21 @@ from contextlib import contextmanager
 
 from sklearn.base import BaseEstimator
 
+from skqrmiss._codes import CODES
+from skqrmiss._estimators.migrations import MIGRATIONS
 from skqrmiss._numerics.parallel import single_threaded_blas
+from skqrmiss._reporting import Finding, collecting, pass_on, ranked
 
 # Stored in every fitted estimator, so that a later release can migrate old pickles.
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 
 @contextmanager
-def fresh_fit(estimator: BaseEstimator) -> Iterator[None]:
-    """Forget any earlier fit, and forget this one too unless it finishes."""
+def fresh_fit(estimator: BaseEstimator) -> Iterator[list[Finding]]:
+    """Forget any earlier fit, and forget this one too unless it finishes. Yield its findings.
+
+    Those about intervals are kept back, for whoever asks for one.
+    """
 
     def forget() -> None:
         for name in list(vars(estimator)):
@@ -23,12 +29,13 @@ def fresh_fit(estimator: BaseEstimator) -> Iterator[None]:
 
     forget()
     try:
-        with single_threaded_blas():
-            yield
+        with single_threaded_blas(), collecting() as findings:
+            yield findings
     except BaseException:
         forget()
         raise
     estimator._format_version_ = FORMAT_VERSION
+    pass_on(found for found in ranked(findings) if not CODES[found.code].with_intervals)
 
 
 class StoredEstimator(BaseEstimator):
@@ -45,9 +52,6 @@ class StoredEstimator(BaseEstimator):
                 f"This {type(self).__name__} was stored by a later release of skqrmiss, in format "
                 f"{stored}. Upgrade skqrmiss to open it."
             )
-        if stored == 1:
-            self._migrate_format_1()
-            self._format_version_ = FORMAT_VERSION
-
-    def _migrate_format_1(self) -> None:
-        """Add the fitted attributes that format 1 lacks. A subclass extends it with its own."""
+        for version in range(stored, FORMAT_VERSION):
+            MIGRATIONS[version](self)
+            self._format_version_ = version + 1

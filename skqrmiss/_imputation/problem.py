@@ -112,9 +112,11 @@ class ImputationProblem:
         design, y = self.imputer.complete(index, draw)
         return design if len(self.columns) == design.shape[1] else design[:, self.columns], y
 
-    def nearly_reached(self, design: Floats, y: Floats) -> Bools:
+    def nearly_reached(self, first: Draw) -> Bools:
         """(q, J) whether the lowest or highest outcomes lie within a quantile's interval."""
-        units = self.imputer.subjects.units
+        (design, y), units = self.completed(0, first), self.imputer.subjects.units
+        if np.isfinite(y).all():
+            return np.zeros((len(self.levels), y.shape[1]), dtype=bool)
         nearby = composite.nearby_levels(self.levels, units.df)
         levels, places = np.unique(nearby.ravel(), return_inverse=True)
         coef = CompletedFitter(design, units.weights, levels).fit(y)

@@ -83,7 +83,7 @@ def _between(values: Floats, levels: Floats, ranks: Floats) -> Floats:
     return values[below] + (place - below)[:, None] * (values[below + 1] - values[below])
 
 
-def read_table(table: Floats, places: Floats) -> Floats:
+def quantiles_at(table: Floats, places: Floats) -> Floats:
     """(m, C) the rows of `table` (m, K), each continued linearly to its `places` (m, C)."""
     below = places.clip(0, table.shape[1] - 2).astype(np.intp)
     flat = below + table.shape[1] * np.arange(len(table))[:, None]
@@ -92,7 +92,7 @@ def read_table(table: Floats, places: Floats) -> Floats:
 
 
 def place_in_table(table: Floats, values: Floats) -> Floats:
-    """(m, C) the inverse of `read_table` for sorted rows; the middle of a run of tied quantiles."""
+    """(m, C) the inverse of `quantiles_at` for sorted rows; the middle of a run of ties."""
     rounding = 1e-9 * (table[:, -1:] - table[:, :1])
     n_below = np.count_nonzero(table[:, None] < (values - rounding)[..., None], axis=2)
     n_up_to = np.count_nonzero(table[:, None] <= (values + rounding)[..., None], axis=2)

@@ -18,7 +18,7 @@ from skqrmiss._imputation.process import (
     QuantileProcess,
     fit_process,
     place_in_table,
-    read_table,
+    quantiles_at,
 )
 from skqrmiss._imputation.subjects import Subjects
 from skqrmiss._numerics.compilation import plain
@@ -197,7 +197,7 @@ class _Chain:
         edges = np.sort(np.hstack([own, place_in_table(table, meetings)]), axis=1)
         places = edges[:, :-1] + np.diff(edges) * self.rng.random((len(table), edges.shape[1] - 1))
         widths = np.maximum(np.diff(_normal_scores(edges)), np.finfo(float).tiny)
-        values = read_table(table, places)
+        values = quantiles_at(table, places)
         log_prior = np.log(widths) - _normal_scores(places) ** 2 / 2
         chosen = self._choose(log_prior + _log_likelihood(later, (values - current)[..., None]))
         return values[np.arange(len(table)), chosen, None]
@@ -215,4 +215,4 @@ def _blocks(rows: Ints) -> list[Ints]:
 def _normal_scores(places: Floats) -> Floats:
     """The normal scores of fractional `places` in `DENSITY_GRID`, continued beyond its ends."""
     scores = special.ndtri(DENSITY_GRID)[None]
-    return read_table(scores, places.reshape(1, -1)).reshape(places.shape)
+    return quantiles_at(scores, places.reshape(1, -1)).reshape(places.shape)

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from skqrmiss._imputation.process import QuantileProcess, place_in_table, read_table
+from skqrmiss._imputation.process import QuantileProcess, place_in_table, quantiles_at
 from skqrmiss._imputation.reference import ReferenceArm
 from skqrmiss._imputation.subjects import Subjects
 from skqrmiss._typing import Bools, Floats, Ints
@@ -79,7 +79,7 @@ def attended_twins(
             table = processes[visit].table(own.predictors(y, visit, rows))
             twins_table = processes[visit].table(in_reference.predictors(twins, visit, rows))
             places = place_in_table(table, y[rows, visit, None]).clip(0, table.shape[1] - 1)
-            twins[rows, visit] += read_table(twins_table - table, places)[:, 0]
+            twins[rows, visit] += quantiles_at(twins_table - table, places)[:, 0]
     return twins
 
 

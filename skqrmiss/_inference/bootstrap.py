@@ -1,14 +1,20 @@
 """The randomly weighted bootstrap."""
 
 import functools
+import itertools
 from dataclasses import dataclass
 
 import numpy as np
 
+from skqrmiss._inference.cluster_leverage import widen_replicates
+from skqrmiss._inference.covariance import Covariance
+from skqrmiss._inference.effective_size import effective_size
+from skqrmiss._inference.rows import WeightedRows
+from skqrmiss._inference.uncertainty import Uncertainty, from_draws
 from skqrmiss._inference.units import Units
 from skqrmiss._numerics.parallel import parallel_map
 from skqrmiss._problem import Problem, Solution
-from skqrmiss._reporting import collecting
+from skqrmiss._reporting import collecting, report
 from skqrmiss._typing import Floats, Ints
 
 MAX_FAILED_SHARE = 0.1
@@ -93,6 +99,33 @@ def bootstrap(
             f"{MAX_FAILED_SHARE:.0%} allowed: intervals from the rest would be too narrow. "
             f"Simplify the model or raise max_iter. The first failure: {failures[0]}"
         )
+    if failures:
+        report(
+            "failed_replicates",
+            f"{len(failures)} of {n_replicates} bootstrap replicates failed and are left out, so "
+            "intervals may be a little too narrow",
+            "Simplify the model, or raise max_iter if it has one",
+            f"The first failure: {failures[0]}",
+        )
     return Replicates(
         np.stack([fit.coef for fit in fits]), np.stack([fit.nuisance for fit in fits]), failures
     )
+
+
+def replicate_uncertainty(
+    draws: Floats, rows: list[WeightedRows], units: Units, levels: Floats | None
+) -> Uncertainty:
+    """From the replicates (m, q, J, d), allowing for the few `rows` or clusters behind them.
+
+    `levels` is None unless the fits rest on the rows' signs.
+    """
+    uncertainty, (q, n_visits, d) = from_draws(draws), draws.shape[1:]
+    if units.grouped:
+        fits = np.split(uncertainty.covariance.factor, q * n_visits, axis=1)
+        widened = [widen_replicates(*own, units) for own in zip(fits, itertools.cycle(rows))]
+        uncertainty = uncertainty.replacing(Covariance(np.hstack(widened)))
+    size = effective_size(rows, units, (q * n_visits, d))
+    if levels is None:
+        return uncertainty.sized(size, 1.0)
+    tails = np.repeat(np.minimum(levels, 1 - levels), n_visits)[:, None]
+    return uncertainty.sized(size, tails).from_few_rows()

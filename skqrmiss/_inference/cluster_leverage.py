@@ -4,11 +4,9 @@ import numpy as np
 
 from skqrmiss._inference.matrices import dense, gram, row_products, squared_norms
 from skqrmiss._inference.rows import WeightedRows
+from skqrmiss._inference.tuning import MOST_LEVERAGE, MOST_MEAN_LEVERAGE
 from skqrmiss._inference.units import Units
 from skqrmiss._typing import Floats
-
-_MOST_LEVERAGE = 0.75
-_MOST_MEAN_LEVERAGE = 0.4
 
 
 def correct_for_leverage(deviations: Floats, rows: WeightedRows, units: Units) -> Floats:
@@ -21,7 +19,7 @@ def correct_for_leverage(deviations: Floats, rows: WeightedRows, units: Units) -
     along = row_products(rows.whitened(slice(None)), deviations, units.clusters[rows.places])
     pulled = dense(rows.cluster_totals(along * rows.weights / rows.total, units))
     lengths = np.maximum(squared_norms(deviations), np.finfo(float).tiny)
-    leverage = np.clip(np.einsum("gk,gk->g", deviations, pulled) / lengths, 1e-9, _MOST_LEVERAGE)
+    leverage = np.clip(np.einsum("gk,gk->g", deviations, pulled) / lengths, 1e-9, MOST_LEVERAGE)
     gain = (1 / np.sqrt(1 - leverage) - 1) / leverage
     # Centring has already allowed for the leverage that an intercept gives every cluster.
     return (deviations + gain[:, None] * pulled) * np.sqrt(1 - 1 / units.n_units)
@@ -36,7 +34,7 @@ def widen_replicates(deviations: Floats, rows: WeightedRows, units: Units) -> Fl
     leverage, directions = np.linalg.eigh(_mean_leverage(rows, units))
     if units.strata is not None:  # stratified weights are already right for a plain mean
         leverage -= 1 / units.n_units
-    leverage = np.clip(leverage, 0.0, _MOST_MEAN_LEVERAGE)
+    leverage = np.clip(leverage, 0.0, MOST_MEAN_LEVERAGE)
     basis, kept = rows.transform @ directions, rows.transform.any(axis=1)
     coordinates = np.linalg.solve(basis[kept], deviations[:, kept].T).T
     return deviations + (coordinates * (np.sqrt((1 + leverage) / (1 - leverage)) - 1)) @ basis.T

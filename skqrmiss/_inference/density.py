@@ -15,15 +15,17 @@ from skqrmiss._inference.losses import weighted_quantile
 from skqrmiss._inference.matrices import gram
 from skqrmiss._inference.rows import WeightedRows
 from skqrmiss._inference.signs import balanced_signs, score_jumps
+from skqrmiss._inference.tuning import (
+    CROWDED_ROWS,
+    CROWDED_SHARE,
+    LARGEST_RESIDUAL,
+    LEAST_ROOT_SPREAD,
+    PRIOR_ROWS,
+)
 from skqrmiss._numerics.special import hall_sheather_width
 from skqrmiss._typing import Bools, Floats, Ints
 
-# The regression's density counts for as much as this many residuals within the kernel.
-PRIOR_ROWS = 5.0
-_LARGEST_RESIDUAL = 50  # times the median size; outliers beyond it say no more about spread
-_LEAST_ROOT_SPREAD = 0.2  # of the mean, as a linear regression can reach zero
 _KERNEL_VARIANCE = 0.2  # Epanechnikov's
-_CROWDED_ROWS, _CROWDED_SHARE = 10, 0.2  # on the fit, and their share of the thinner tail
 _NOISE_IN_INVERSE = 1.8  # 3/2 from the series for 1/H², times the kernel's roughness of 6/5
 _ROWS_IN_WINDOW = 200  # enough to place the window's edge
 
@@ -105,7 +107,7 @@ def _is_crowded(rows: WeightedRows, level: float, on_fit: Ints) -> bool:
     """Whether so many rows are forced onto the fit that their own scores matter."""
     forced = min(rows.rank, rows.counts[on_fit].sum())
     return bool(
-        forced >= max(_CROWDED_ROWS, _CROWDED_SHARE * min(level, 1 - level) * rows.counts.sum())
+        forced >= max(CROWDED_ROWS, CROWDED_SHARE * min(level, 1 - level) * rows.counts.sum())
     )
 
 
@@ -138,7 +140,7 @@ def _spread(rows: WeightedRows, distance: Floats, forced: float, tolerance: floa
     """
     probe = rows.probe
     shares = rows.weights[probe.rows] * probe.expansion / rows.total
-    root = np.sqrt(np.minimum(distance, _LARGEST_RESIDUAL))
+    root = np.sqrt(np.minimum(distance, LARGEST_RESIDUAL))
     known = 1 - forced * (distance <= tolerance)
     mean = (shares * known) @ root / (shares @ known)
     excess = known * (root / mean - 1)
@@ -153,7 +155,7 @@ def _spread(rows: WeightedRows, distance: Floats, forced: float, tolerance: floa
     kept = 1 - noise / signal if signal > noise else 0.0
     fitted = rows.design @ (rows.transform @ (kept * slopes))
     fitted += 1.0
-    return np.square(np.maximum(fitted, _LEAST_ROOT_SPREAD, out=fitted), out=fitted)
+    return np.square(np.maximum(fitted, LEAST_ROOT_SPREAD, out=fitted), out=fitted)
 
 
 def _quantile(values: Floats, weights: Floats, share: float) -> float:

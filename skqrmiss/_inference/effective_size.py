@@ -7,12 +7,10 @@ import numpy as np
 
 from skqrmiss._inference.matrices import Tall, cluster_sums, scale_rows
 from skqrmiss._inference.rows import WeightedRows
+from skqrmiss._inference.tuning import WORKING_CORRELATION
 from skqrmiss._inference.units import Units
 from skqrmiss._numerics.linalg import row_blocks
 from skqrmiss._typing import Floats
-
-# The correlation within clusters that is assumed in counting them. It affects no variance.
-_WORKING_CORRELATION = 0.3
 
 
 @dataclass(frozen=True)
@@ -49,7 +47,7 @@ def effective_size(
     arrays = (np.resize(np.concatenate(field), shape) for field in fields)
     own, weighted, clusters, all_rows, all_clusters = arrays
     # The clusters that strata cost in degrees of freedom still hold outcomes.
-    per_cluster = (units.n_units / units.df if units.grouped else 1.0) / _WORKING_CORRELATION
+    per_cluster = (units.n_units / units.df if units.grouped else 1.0) / WORKING_CORRELATION
     return EffectiveSize(own, weighted, clusters, all_rows, all_clusters, per_cluster)
 
 
@@ -97,8 +95,8 @@ def _effective_clusters(rows: WeightedRows, units: Units, sums: Tall, directions
     effective = np.empty(directions.shape[1])
     for terms in row_blocks(len(effective), len(per_copy) + units.n_units, budget=2**20):
         direction = directions[:, terms]
-        variances = _WORKING_CORRELATION * (sums @ direction) ** 2
-        squares = (1 - _WORKING_CORRELATION) * scale_rows(probe.whitened @ direction, per_copy) ** 2
+        variances = WORKING_CORRELATION * (sums @ direction) ** 2
+        squares = (1 - WORKING_CORRELATION) * scale_rows(probe.whitened @ direction, per_copy) ** 2
         expanded = scale_rows(squares, probe.expansion)
         variances += cluster_sums(expanded, clusters[probe.rows], units.n_units)
         # A probed row stands for others, which need not be in its cluster.

@@ -63,8 +63,8 @@ def summary_table(
     intervals: Intervals,
     estimable: Bools | bool = True,
 ) -> pd.DataFrame:
-    """One row per estimate. `axes` names each axis and labels its entries."""
-    places = np.indices(estimate.shape).reshape(estimate.ndim, -1)
+    """One row per estimate. `axes` names and labels each axis, but for any of length one."""
+    places = np.indices([len(labels) for labels in axes.values()]).reshape(len(axes), -1)
     columns: dict[str, object] = {
         name: [labels[i] for i in place]
         for (name, labels), place in zip(axes.items(), places, strict=True)

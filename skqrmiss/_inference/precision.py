@@ -1,46 +1,5 @@
-"""How much data stands behind an estimate, and the degrees of freedom that this allows."""
+"""Pickles of format 2 know `Support` by this name."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from skqrmiss._inference.support import Support as Precision
 
-import numpy as np
-
-from skqrmiss._typing import Floats
-
-_LEAST_DF = 2.0  # with fewer, a warning serves better than a still wider interval
-_DF_PER_TAIL_ROW = 3.0
-
-
-@dataclass(frozen=True)
-class Precision:
-    """Arrays with an entry for each estimate; infinite where there is no limit.
-
-    Fitted estimators store it.
-
-    Attributes
-    ----------
-    variance_df : the degrees of freedom of the variance's own estimate, such as a kernel's.
-    tail_rows : effective rows beyond the fitted quantile, on its thinner side.
-    clusters : effective clusters.
-    """
-
-    variance_df: Floats
-    tail_rows: Floats
-    clusters: Floats
-
-    @property
-    def df(self) -> Floats:
-        """The degrees of freedom for Student's t. Each source of noise adds its reciprocal."""
-        thin_tail = 1 / (_DF_PER_TAIL_ROW * self.tail_rows) + (1 / self.tail_rows) ** 2
-        noise = 1 / self.variance_df + thin_tail + 1 / self.clusters
-        return reciprocal(np.minimum(noise, 1 / _LEAST_DF))
-
-    def map(self, function: Callable[..., Floats], *others: "Precision") -> "Precision":
-        """Apply `function` to each field, and to the same field of `others`."""
-        fields = zip(*(vars(precision).values() for precision in (self, *others)), strict=True)
-        return Precision(*(function(*values) for values in fields))
-
-
-def reciprocal(values: Floats) -> Floats:
-    """One over values that are not negative; infinite for zero or NaN."""
-    return np.divide(1.0, values, out=np.full(np.shape(values), np.inf), where=values > 1e-300)
+__all__ = ["Precision"]

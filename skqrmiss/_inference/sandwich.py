@@ -5,10 +5,11 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from skqrmiss._inference.covariance import Covariance, matrix_root
-from skqrmiss._inference.density import PRIOR_ROWS, estimate_bread, window_share
+from skqrmiss._inference.density import estimate_bread, window_share
 from skqrmiss._inference.effective_size import effective_size
 from skqrmiss._inference.meat import Adjustment, Block, joint_factors
 from skqrmiss._inference.rows import WeightedRows, observed_rows
+from skqrmiss._inference.tuning import PRIOR_ROWS
 from skqrmiss._inference.uncertainty import Uncertainty
 from skqrmiss._inference.units import Units
 from skqrmiss._typing import Floats, Matrix

@@ -9,13 +9,12 @@ from numpy.typing import ArrayLike
 
 from skqrmiss._inference.covariance import Covariance
 from skqrmiss._inference.effective_size import EffectiveSize
-from skqrmiss._inference.precision import Precision, reciprocal
+from skqrmiss._inference.support import Support, reciprocal
+from skqrmiss._inference.tuning import BOOTSTRAP_DF_PER_TAIL_ROW, DF_PER_HEAVY_ROW
 from skqrmiss._inference.units import Units
 from skqrmiss._typing import Floats, Ints
 
 _MOST_POOLED_EXACTLY = 600  # estimates
-_BOOTSTRAP_DF_PER_TAIL_ROW = 2.0
-_DF_PER_HEAVY_ROW = 5.0
 
 
 class Uncertainty:
@@ -28,9 +27,8 @@ class Uncertainty:
 
     Attributes
     ----------
-    precision : that of each estimate.
+    support : that of each estimate.
     ceiling : the most that any combination with that estimate in it can have.
-    is_sized : whether the precision allows for the effective rows and clusters yet.
     """
 
     def __init__(self, covariance: Floats | Covariance, df: ArrayLike | None = None) -> None:
@@ -38,9 +36,9 @@ class Uncertainty:
             covariance = Covariance.from_matrix(np.asarray(covariance, dtype=np.float64))
         unlimited = np.full(covariance.factor.shape[1], np.inf)
         own = unlimited if df is None else np.fmin(np.ravel(df), unlimited)
-        self.covariance, self.is_sized = covariance, False
-        self.precision = Precision(own, unlimited, unlimited)
-        self.ceiling = Precision(
+        self.covariance = covariance
+        self.support = Support(own, unlimited, unlimited)
+        self.ceiling = Support(
             own if df is None or np.size(df) == 1 else unlimited, unlimited, unlimited
         )
 
@@ -52,16 +50,16 @@ class Uncertainty:
     @property
     def df(self) -> Floats:
         """(p,) the degrees of freedom for Student's t."""
-        return self.precision.df
+        return self.support.df
 
     def replacing(self, covariance: Covariance) -> "Uncertainty":
-        """Another covariance of the same precision."""
+        """Another covariance of the same support."""
         new = copy.copy(self)
         new.covariance = covariance
         return new
 
     def sized(self, size: EffectiveSize, tails: Floats | float) -> "Uncertainty":
-        """Limit the precision to what the effective rows and clusters allow.
+        """Limit the support to what the effective rows and clusters allow.
 
         `tails` broadcasts to the sizes: min(τ, 1 − τ) for a fit that rests on the rows' signs.
         """
@@ -69,13 +67,12 @@ class Uncertainty:
         own = np.minimum(size.rows, size.rows_per_cluster * size.clusters) * tails
         most = np.minimum(size.all_rows, size.rows_per_cluster * size.all_clusters) * tails
         # A few rows of large weight make the variance noisy, though not the estimate skewed.
-        from_weights = (1 / size.weighted_rows - 1 / size.rows) / (_DF_PER_HEAVY_ROW * tails)
+        from_weights = (1 / size.weighted_rows - 1 / size.rows) / (DF_PER_HEAVY_ROW * tails)
         noise = (
-            1 / self.precision.variance_df + np.clip(from_weights, 0, 1 / _DF_PER_HEAVY_ROW).ravel()
+            1 / self.support.variance_df + np.clip(from_weights, 0, 1 / DF_PER_HEAVY_ROW).ravel()
         )
-        new.precision = Precision(reciprocal(noise), own.ravel(), size.clusters.ravel())
-        new.ceiling = Precision(self.ceiling.variance_df, most.ravel(), size.all_clusters.ravel())
-        new.is_sized = True
+        new.support = Support(reciprocal(noise), own.ravel(), size.clusters.ravel())
+        new.ceiling = Support(self.ceiling.variance_df, most.ravel(), size.all_clusters.ravel())
         return new
 
     def from_few_rows(self) -> "Uncertainty":
@@ -83,9 +80,9 @@ class Uncertainty:
 
         The replicates all land on the few outcomes that lie near the fit.
         """
-        new, old = copy.copy(self), self.precision
-        noise = 1 / old.variance_df + 1 / (_BOOTSTRAP_DF_PER_TAIL_ROW * old.tail_rows)
-        new.precision = dataclasses.replace(old, variance_df=reciprocal(noise))
+        new, old = copy.copy(self), self.support
+        noise = 1 / old.variance_df + 1 / (BOOTSTRAP_DF_PER_TAIL_ROW * old.tail_rows)
+        new.support = dataclasses.replace(old, variance_df=reciprocal(noise))
         return new
 
     def plus(self, factor: Floats, df: float) -> "Uncertainty":
@@ -98,18 +95,26 @@ class Uncertainty:
         added, total = np.sum(factor**2, axis=0), new.covariance.variances()
         missing = np.divide(added, total, out=np.zeros_like(total), where=total > 0)
         observed = np.maximum(1 - missing, 1e-3)
-        new.precision, new.ceiling = (
+        new.support, new.ceiling = (
             dataclasses.replace(
                 old,
                 variance_df=reciprocal(missing**2 / df + 1 / (observed * old.variance_df)),
                 tail_rows=observed * old.tail_rows,
             )
-            for old in (self.precision, self.ceiling)
+            for old in (self.support, self.ceiling)
         )
         return new
 
-    def of_combinations(self, weights: Floats, places: Ints) -> tuple[Floats, Precision]:
-        """Standard errors and precision of the combinations `weights` (m, s) of `places` (s,).
+    def most_df(self, places: Ints) -> float:
+        """The degrees of freedom that the replicates or units allow these estimates together."""
+        return float(self.ceiling.variance_df[places].min())
+
+    def of_estimates(self, places: Ints) -> tuple[Floats, Support]:
+        """Standard errors and support of the estimates at `places`."""
+        return self.std_error[places], self.support.map(lambda values: values[places])
+
+    def of_combinations(self, weights: Floats, places: Ints) -> tuple[Floats, Support]:
+        """Standard errors and support of the combinations `weights` (m, s) of `places` (s,).
 
         A combination is as thinly supported as its terms are, in so far as it moves with them:
         a term with n rows and squared correlation r² allows it n / r².
@@ -128,7 +133,7 @@ class Uncertainty:
             return reciprocal(noise.max(axis=1, initial=0.0))
 
         variances[(weights[:, unknown] != 0).any(axis=1)] = np.nan
-        return np.sqrt(variances), self.precision.map(combine, self.ceiling)
+        return np.sqrt(variances), self.support.map(combine, self.ceiling)
 
 
 def from_influence(influence: Floats, units: Units) -> Uncertainty:
@@ -152,7 +157,7 @@ def pool(estimates: Floats, uncertainties: Iterable[Uncertainty]) -> Uncertainty
 
 
 def average(uncertainties: Iterable[Uncertainty]) -> Uncertainty:
-    """The mean covariance, such as that within imputations, with the first one's precision.
+    """The mean covariance, such as that within imputations, with the first one's support.
 
     With very many estimates the variances are averaged, and the correlations are the first's.
     """

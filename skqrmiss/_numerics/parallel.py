@@ -13,7 +13,7 @@ from sklearn import config_context, get_config
 from sklearn.utils.parallel import Parallel, delayed
 from threadpoolctl import ThreadpoolController
 
-from skqrmiss._reporting import collecting, report
+from skqrmiss._reporting import Finding, collecting, pass_on
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -70,9 +70,9 @@ def _workers_were_chosen() -> bool:
     return not getattr(active(prefer="threads")[0], "uses_threads", False)
 
 
-def _run_batch(function: Callable[[T], R], tasks: Sequence[T]) -> tuple[list[R], list[Warning]]:
-    with single_threaded_blas(), collecting() as diagnostics:
-        return [function(task) for task in tasks], diagnostics
+def _run_batch(function: Callable[[T], R], tasks: Sequence[T]) -> tuple[list[R], list[Finding]]:
+    with single_threaded_blas(), collecting() as findings:
+        return [function(task) for task in tasks], findings
 
 
 def parallel_map(
@@ -99,13 +99,12 @@ def parallel_map(
         if rest := tasks[len(results) :]:
             size = -(-len(rest) // (workers * _BATCHES_PER_WORKER))
             batches = [rest[first : first + size] for first in range(0, len(rest), size)]
-            for found, diagnostics in _run_in_workers(
+            for found, findings in _run_in_workers(
                 function, batches, workers if n_jobs is None else n_jobs, threads, bool(progress)
             ):
                 results.extend(found)
                 advance(len(found))
-                for diagnostic in diagnostics:
-                    report(diagnostic)
+                pass_on(findings)
     return results
 
 
@@ -123,8 +122,8 @@ def _run_here(function: Callable[[T], R], tasks: Sequence[T], *, may_stop: bool)
 
 def _run_in_workers(
     function: Callable[[T], R], batches: list[Sequence[T]], n_jobs: int, threads: bool, stream: bool
-) -> Iterable[tuple[list[R], list[Warning]]]:
-    """Each batch's results and diagnostics, under the caller's scikit-learn configuration."""
+) -> Iterable[tuple[list[R], list[Finding]]]:
+    """Each batch's results and findings, under the caller's scikit-learn configuration."""
     hint = {"prefer": "threads"} if threads else {}  # even None would override the caller's
     backend = joblib.parallel.get_active_backend(**hint)[0]
     return_as = "generator" if stream and backend.supports_return_generator else "list"
@@ -134,7 +133,7 @@ def _run_in_workers(
     # scikit-learn's wrapper also resets the warning filters, which threads share with the caller.
     config = get_config()
 
-    def run(batch: Sequence[T]) -> tuple[list[R], list[Warning]]:
+    def run(batch: Sequence[T]) -> tuple[list[R], list[Finding]]:
         with config_context(**config):
             return _run_batch(function, batch)
 

@@ -36,7 +36,7 @@ def r_hat(draws: Floats) -> Floats:
     return np.sqrt(np.maximum(*ratios))
 
 
-def effective_size(draws: Floats) -> Floats:
+def effective_draws(draws: Floats) -> Floats:
     """The bulk effective sample size of (chain, draw, ...) draws; NaN if constant."""
     scores = _normal_scores(_split(draws))
     n_chains, n = scores.shape[:2]

@@ -1,7 +1,5 @@
 """Refit an estimator along a grid of one or two parameters."""
 
-import re
-from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 
@@ -15,16 +13,14 @@ from sklearn.utils.validation import has_fit_parameter
 from skqrmiss._data.inputs import check_weights, check_y
 from skqrmiss._data.outcome_transform import OutcomeTransform
 from skqrmiss._data.parameters import check_confidence_level, check_n_jobs, draw_seed
-from skqrmiss._estimators.interface import share_draws, summary_or_estimates
+from skqrmiss._estimators.interface import facts_of, share_draws, summary_or_estimates
 from skqrmiss._estimators.unwrap import fit_through, last_step
 from skqrmiss._numerics.parallel import parallel_map
-from skqrmiss._reporting import collecting, report, warns_once
+from skqrmiss._reporting import Finding, collecting, pass_on, ranked, warns_once
+from skqrmiss._sensitivity.account import Account, described
 from skqrmiss._sensitivity.grid import Point, check_grid, points_of
 from skqrmiss._sensitivity.result import SensitivityResult
 from skqrmiss._typing import MatrixLike
-from skqrmiss.plots._text import label_of
-
-_MAX_POINTS_NAMED = 4
 
 
 @warns_once
@@ -80,7 +76,7 @@ def sensitivity_analysis(
     Returns
     -------
     SensitivityResult
-        With ``table``, ``tipping_points()`` and ``plot()``.
+        With ``table``, ``tipping_points()``, ``plot()``, ``diagnostics()`` and ``report()``.
 
     Examples
     --------
@@ -120,20 +116,23 @@ def sensitivity_analysis(
     if "n_imputations" in final.get_params() and joblib.effective_n_jobs(n_jobs) > 1:
         refit(points[0])  # so that every worker starts with the draws
     fits = parallel_map(refit, points, n_jobs, progress="grid" if final.verbose else None)
-    tables, diagnostics = zip(*fits, strict=True)
-    _report_by_kind(points, diagnostics)
+    tables, findings, facts = zip(*fits, strict=True)
+    account = Account.of_grid(points, tables, findings, facts)
+    pass_on(account.findings)
 
     tilt = next((name for name in grid if paths[name] == prefix + "tilt"), None)
     # Tilts of differently transformed outcomes have no common unit.
     has_unit = tilt is not None and prefix + "outcome_transform" not in paths.values()
     spread = _outcome_sd(final, y, sample_weight) if has_unit else None
     table = pd.concat(tables, ignore_index=True)
-    return SensitivityResult(table, grid, tilt, spread, confidence_level)
+    result = SensitivityResult(table, grid, tilt, spread, confidence_level)
+    result._account = account
+    return result
 
 
 @dataclass(frozen=True)
 class _Refit:
-    """The summary at one point of the grid, and the diagnostics on the way to it."""
+    """The summary at one point of the grid, the findings on the way to it, and its facts."""
 
     template: BaseEstimator
     paths: dict[str, str]
@@ -143,23 +142,21 @@ class _Refit:
     confidence_level: float
     draws: dict[str, object] = field(default_factory=dict)
 
-    def __call__(self, point: Point) -> tuple[pd.DataFrame, list[Warning]]:
+    def __call__(self, point: Point) -> tuple[pd.DataFrame, list[Finding], dict[str, str]]:
         settings = {self.paths[name]: clone(value, safe=False) for name, value in point.items()}
         model = clone(self.template).set_params(**settings)
         final = last_step(model)[0].set_params(verbose=0)
         share_draws(final, self.draws)
-        with collecting() as diagnostics:
+        with collecting() as findings:
             try:
                 fit_through(model, self.X, self.y, **self.metadata)
             except ValueError as error:
-                raise ValueError(f"At {_described(point)}: {error}") from error
-            table, refusal = summary_or_estimates(final, self.confidence_level)
-        if refusal:
-            diagnostics.append(UserWarning(f"The table has estimates but no intervals. {refusal}"))
+                raise ValueError(f"At {described(point)}: {error}") from error
+            table = summary_or_estimates(final, self.confidence_level)
         for place, (name, value) in enumerate(point.items()):
             if name not in table:  # a grid over `quantile` is there already
                 table.insert(place, name, [value] * len(table))
-        return table, diagnostics
+        return table, ranked(findings), facts_of(final)
 
 
 def _seeded_clone(estimator: BaseEstimator) -> BaseEstimator:
@@ -198,29 +195,6 @@ def _path(name: str, model: BaseEstimator) -> str:
         f"{type(final).__name__} has no parameter {name!r}. Choose from "
         f"{sorted(final.get_params(deep=False))}."
     )
-
-
-def _described(point: Point) -> str:
-    return ", ".join(f"{name}={label_of(value)}" for name, value in point.items())
-
-
-def _report_by_kind(points: list[Point], diagnostics: Iterable[list[Warning]]) -> None:
-    """Give each kind of warning once, with the points at which it arose."""
-    kinds: dict[tuple[str, int], tuple[Warning, list[str]]] = {}
-    for point, given in zip(points, diagnostics, strict=True):
-        seen: Counter[str] = Counter()
-        for warning in {(type(found), str(found)): found for found in given}.values():
-            # The figures in a message change along the grid; its opening words do not.
-            opening = type(warning).__name__ + re.sub(r"[^A-Za-z]|e[-+]", "", str(warning))[:50]
-            seen[opening] += 1
-            kinds.setdefault((opening, seen[opening]), (warning, []))[1].append(_described(point))
-    for warning, places in kinds.values():
-        where = "; ".join(places[:_MAX_POINTS_NAMED])
-        if len(places) == len(points):
-            where = "every point of the grid"
-        elif len(places) > _MAX_POINTS_NAMED:
-            where += f" and {len(places) - _MAX_POINTS_NAMED} more"
-        report(f"At {where}: {warning}", type(warning))
 
 
 def _outcome_sd(estimator: BaseEstimator, y: ArrayLike, sample_weight: ArrayLike | None) -> float:

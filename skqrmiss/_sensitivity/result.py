@@ -1,5 +1,6 @@
 """The table of a sensitivity analysis, and what can be read from it."""
 
+import contextlib
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 
@@ -7,12 +8,18 @@ import numpy as np
 import pandas as pd
 
 from skqrmiss._data.parameters import check_option
+from skqrmiss._report.document import Report
+from skqrmiss._report.facts import named
+from skqrmiss._report.tables import as_text, findings_frame, label_of
+from skqrmiss._sensitivity.account import Account
 from skqrmiss._sensitivity.grid import Entry, Grid, varying_entries
 from skqrmiss._sensitivity.tipping import Tipping, find_tipping
 from skqrmiss._typing import Ints, Quantiles
 from skqrmiss.plots import SensitivityDisplay
 from skqrmiss.plots._axes import AxesLike
 from skqrmiss.plots._tables import Terms, Visits, choose
+
+_MOST_ROWS_REPORTED = 200
 
 
 @dataclass(frozen=True)
@@ -70,6 +77,7 @@ class SensitivityResult:
     """
 
     _confidence_level = 0.95  # release 0.1.0 did not store it
+    _account: Account | None = None  # `sensitivity_analysis` gives it, from release 0.3.0
 
     def __init__(
         self,
@@ -133,6 +141,63 @@ class SensitivityResult:
         if (spread := self._spread(layout.entries[layout.along])) is not None:
             found.insert(found.shape[1] - 1, "odds_ratio", np.exp(found["tipping_point"] * spread))
         return found
+
+    def diagnostics(self) -> pd.DataFrame:
+        """List the findings of all fits, with the points at which each arose, the worst first.
+
+        Returns
+        -------
+        DataFrame
+            One row for each finding, and none if nothing was found. ``code`` is explained on the
+            manual's page of findings. ``severity`` is "serious" if an estimate may be wrong,
+            "caution" if an interval may be, and "note" if the conclusions stand. ``quantile``,
+            ``visit`` and ``term`` say what it concerns: one label, a tuple of several, or None for
+            all. ``message`` says what is wrong and what to do.
+        """
+        return findings_frame(self._known_account().findings)
+
+    def report(self, terms: Terms = None, visit: Visits = None) -> Report:
+        """Gather the method, the data, the grid, the tipping points, the table and the findings.
+
+        Parameters
+        ----------
+        terms : str or list of str, default=None
+            By default, all but the intercept. A category column stands for all its terms.
+        visit : label or list of labels, default=None
+            By default the last, where assumptions matter most.
+
+        Returns
+        -------
+        report
+            It prints in a terminal, displays in a notebook, and has ``to_markdown()`` and
+            ``to_latex()``.
+        """
+        account, whole = self._known_account(), self.table.reset_index(drop=True)
+        if visit is None and "visit" in whole:
+            visit = [whole["visit"].iloc[-1]]
+        grid = "; ".join(
+            f"{name}: {named([*map(label_of, own)])}" for name, own in self._grid.items()
+        )
+        table, shown = choose(whole, term=terms, visit=visit), []
+        with contextlib.suppress(ValueError):  # without intervals, or numbers to search along
+            points = choose(self.tipping_points(), term=terms, visit=visit)
+            shown.append(as_text("Tipping points", points))
+        caption = f"Coefficients, with {100 * self._confidence_level:g}% intervals"
+        if len(table) > _MOST_ROWS_REPORTED:
+            caption += f": the first {_MOST_ROWS_REPORTED} of {len(table):,} rows"
+            table = table.head(_MOST_ROWS_REPORTED)
+        doubted = [rows[table.index].tolist() for rows in account.rows]
+        shown.append(as_text(caption, table, account.findings, doubted))
+        lines = {"Grid": f"{grid}.", **account.facts}
+        return Report("Sensitivity analysis", lines, shown, account.findings)
+
+    def _known_account(self) -> Account:
+        if self._account is None:
+            raise ValueError(
+                "This result holds only a table, as those of earlier releases do. Run "
+                "sensitivity_analysis again to refit it, for its findings and its report."
+            )
+        return self._account
 
     def plot(
         self,

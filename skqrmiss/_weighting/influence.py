@@ -80,8 +80,8 @@ def doubly_robust_adjustment(
     return adjust
 
 
-def coefficient_std_errors(model: PropensityModel, theta: Floats, units: Units) -> Floats | None:
-    """Standard errors of the missingness model in the user's units; None if it has no formula."""
+def coefficient_covariance(model: PropensityModel, theta: Floats, units: Units) -> Floats | None:
+    """The covariance of the missingness model in the user's units; None if it has no formula."""
     if not isinstance(model, LogisticPropensity | CalibratedPropensity):
         return None
     if isinstance(model, LogisticPropensity) and units.clusters is None:
@@ -91,7 +91,7 @@ def coefficient_std_errors(model: PropensityModel, theta: Floats, units: Units) 
         deviations = units.deviations(model.influence(theta, units.weights))
         covariance = deviations.T @ deviations
     convert = model.response.in_user_units
-    return np.sqrt(np.abs(np.diag(convert(convert(covariance).T))))
+    return convert(convert(covariance).T)
 
 
 def _reciprocal_if_free(values: Floats, cap: float) -> Floats:

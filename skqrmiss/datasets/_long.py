@@ -110,8 +110,10 @@ def long_to_wide(
         raise ValueError(f"No row of data is at one of the visits {list(labels)}.")
     if not listed.all():
         report(
+            "rows_left_out",
             f"{int((~listed).sum())} rows are at visits that `visits` does not list, and were "
-            "left out."
+            "left out",
+            "List those visits to keep them, or drop their rows beforehand",
         )
     _check_no_repeats(frame.loc[listed, [subject, visit]])
 

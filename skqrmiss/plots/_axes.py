@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Literal, TypeAlias, TypedDict, cast
 import numpy as np
 from numpy.typing import NDArray
 
-from skqrmiss.plots._text import LEGEND_GUARD, label_of, literal
+from skqrmiss.plots._text import LEGEND_GUARD, literal
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -20,8 +20,6 @@ AxesLike: TypeAlias = "Axes | Sequence[Axes] | Panels | None"
 _MAX_COLUMNS = 4
 _MAX_PANELS = 48
 _CHARACTERS_PER_INCH = 9.5  # of a title or an axis label, with some to spare
-
-__all__ = ["label_of"]
 
 
 class Style(TypedDict, total=False):

@@ -6,9 +6,10 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 import pandas as pd
 
+from skqrmiss._report.tables import label_of
 from skqrmiss._typing import Floats
 from skqrmiss.plots._axes import pyplot, style
-from skqrmiss.plots._text import label_of, legend_label
+from skqrmiss.plots._text import legend_label
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -8,10 +8,11 @@ import pandas as pd
 from sklearn.base import BaseEstimator
 
 from skqrmiss._estimators.unwrap import unwrap
+from skqrmiss._report.tables import label_of
 from skqrmiss._reporting import warns_once
 from skqrmiss._typing import Quantiles
 from skqrmiss.plots import _axes, _bands, _tables
-from skqrmiss.plots._text import label_of, legend_label
+from skqrmiss.plots._text import legend_label
 
 _MARKERS = "osD^vP"
 

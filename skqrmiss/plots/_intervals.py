@@ -128,7 +128,11 @@ class PredictionIntervalDisplay:
         column = _column(X, feature)
         x, categories = _places(column, _ranks(intervals))
         if n_gaps := int(np.isnan(x).sum()):
-            report(f"{n_gaps} rows have no value of {column.name!r}, and are not drawn.")
+            report(
+                "rows_left_out",
+                f"{n_gaps} rows have no value of {column.name!r}, and are not drawn",
+                "To see them, leave feature at None",
+            )
         name = str(column.name)
         display = cls(intervals=intervals, y=outcome, x=x, x_label=name, categories=categories)
         return display.plot(ax, **kwargs)

@@ -8,11 +8,10 @@ from scipy import special
 from sklearn.base import BaseEstimator
 
 from skqrmiss._data.parameters import check_confidence_level, check_number
-from skqrmiss._estimators.ratio_mixin import LikelihoodRatioMixin, confidence_region
+from skqrmiss._estimators.smoothed_el import SmoothedELQuantileRegressor, confidence_region
 from skqrmiss._estimators.unwrap import unwrap
 from skqrmiss._reporting import report, warns_once
 from skqrmiss._typing import Floats
-from skqrmiss.exceptions import UnreliableIntervalWarning
 from skqrmiss.plots._axes import panels
 
 if TYPE_CHECKING:
@@ -115,7 +114,7 @@ class ConfidenceRegionDisplay:
             The display, already drawn.
         """
         model = unwrap(estimator)[0]
-        if not isinstance(model, LikelihoodRatioMixin):
+        if not isinstance(model, SmoothedELQuantileRegressor):
             raise TypeError(
                 "ConfidenceRegionDisplay needs a fitted SmoothedELQuantileRegressor, or a pipeline "
                 f"or fitted search that ends in one, not {type(model).__name__}."
@@ -127,9 +126,10 @@ class ConfidenceRegionDisplay:
         names, region = confidence_region(model, terms, quantile, widest, grid_resolution)
         if not region.closed:
             report(
-                f"The region of {names} runs beyond the part drawn and may be unbounded: the "
-                "data say little about them. summary() gives the extent of each.",
-                UnreliableIntervalWarning,
+                "unbounded_region",
+                f"The region of {names} runs beyond the part drawn and may be unbounded, as the "
+                "data say little about them",
+                "Read the extent of each from summary()",
             )
         return cls(
             x=region.values[0],

@@ -8,9 +8,9 @@ from sklearn.base import BaseEstimator
 
 from skqrmiss._estimators.pattern_mixture import fitted_errors
 from skqrmiss._estimators.unwrap import unwrap_fitted
+from skqrmiss._report.tables import label_of
 from skqrmiss._typing import Floats, Ints
 from skqrmiss.plots._axes import AxesLike, panels, style
-from skqrmiss.plots._text import label_of
 
 _MAX_POINTS = 2_000
 

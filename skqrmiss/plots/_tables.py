@@ -7,9 +7,8 @@ import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator
 
-from skqrmiss._estimators.interface import summary_or_estimates
+from skqrmiss._estimators.interface import has_terms, summary_or_estimates
 from skqrmiss._estimators.unwrap import unwrap_fitted
-from skqrmiss._reporting import report
 
 Terms: TypeAlias = str | Sequence[str] | None
 Visits: TypeAlias = Hashable | Sequence[Hashable]
@@ -17,10 +16,9 @@ Visits: TypeAlias = Hashable | Sequence[Hashable]
 
 def summary_of(model: BaseEstimator, confidence_level: float, terms: Terms) -> pd.DataFrame:
     """The summary of a fitted estimator, pipeline or search; bare estimates if it has no more."""
-    table, refusal = summary_or_estimates(unwrap_fitted(model)[0], confidence_level, terms)
-    if refusal:
-        report(f"The plot shows no intervals for one model. {refusal}")
-    return table
+    model = unwrap_fitted(model)[0]
+    # Naming terms spares the user the warnings about others. Of several models, one may lack them.
+    return summary_or_estimates(model, confidence_level, terms if has_terms(model, terms) else None)
 
 
 def choose(table: pd.DataFrame, **wanted: object) -> pd.DataFrame:

@@ -2,20 +2,12 @@
 
 import re
 import textwrap
-from collections.abc import Mapping
+
+from skqrmiss._report.escaping import TEX
 
 # matplotlib leaves a label that starts with an underscore out of a legend.
 LEGEND_GUARD = "\N{ZERO WIDTH SPACE}"
 
-_TEX = {
-    **{sign: "\\" + sign for sign in "$&%#_{}"},
-    "\\": r"\textbackslash{}",
-    "^": r"\textasciicircum{}",
-    "~": r"\textasciitilde{}",
-    "<": r"\textless{}",
-    ">": r"\textgreater{}",
-    "|": r"\textbar{}",
-}
 # A long name without spaces is best broken where its parts meet.
 _PARTS = re.compile(r"[^\s_\[/]*[\s_/]+|\[?[^\s_\[/]+[\s_/]*|\[")
 
@@ -32,7 +24,7 @@ def literal(text: object, width: int | None = None) -> str:
     if width is not None:
         lines = "\n".join(part for line in lines.split("\n") for part in _broken(line, width))
     if rcParams["text.usetex"]:
-        return lines.translate(str.maketrans(_TEX))
+        return lines.translate(str.maketrans(TEX))
     return lines.replace("$", r"\$") if rcParams["text.parse_math"] else lines
 
 
@@ -40,15 +32,6 @@ def legend_label(text: object) -> str:
     """As `literal`, for the ``label`` of an artist that belongs in the legend."""
     label = literal(text, 60)
     return LEGEND_GUARD + label if label.startswith("_") else label
-
-
-def label_of(value: object) -> str:
-    """A short label for a level, a visit or a parameter's value."""
-    if isinstance(value, Mapping):
-        return "{" + ", ".join(f"{key}: {label_of(entry)}" for key, entry in value.items()) + "}"
-    if isinstance(value, list):
-        return "[" + ", ".join(map(label_of, value)) + "]"
-    return f"{value:g}" if isinstance(value, float) else str(value)
 
 
 def _broken(text: str, width: int) -> list[str]:

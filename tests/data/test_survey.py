@@ -9,7 +9,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from skqrmiss import ConformalQuantileRegressor, NaiveQR
 from skqrmiss._data.holdout import split_rows
-from skqrmiss._data.survey import SamplingUnits, read_units
+from skqrmiss._data.survey import read_units
+from skqrmiss._inference.units import Units
 from skqrmiss._reporting import collecting
 from skqrmiss.exceptions import UnreliableIntervalWarning
 from skqrmiss.metrics import interval_coverage
@@ -45,7 +46,7 @@ def test_weights_that_look_like_counts_raise_no_doubt(counts):
         X_large, _, full = sample(20_000)
         cells = pd.DataFrame({"a": X_large.a > 0, "y": full.round(1)}).value_counts().reset_index()
         frame, y, weights = cells[["a"]], cells.y, cells["count"]
-    assert not any("weight_type" in text for text in NaiveQR().fit(frame, y, weights)._caveats_)
+    assert "weights_read_as_counts" not in set(NaiveQR().fit(frame, y, weights).diagnostics().code)
 
 
 def test_cluster_labels_may_repeat_between_strata():
@@ -81,7 +82,7 @@ def test_a_design_that_cannot_be_meant_is_refused(options, arguments, message):
 def test_the_split_never_parts_the_copies_of_a_row(seed, most, repeated):
     rng = np.random.default_rng(seed)
     source = rng.integers(0, 300, 300) if repeated else np.arange(300)
-    units = SamplingUnits(rng.integers(1, most + 1, 300) * 1.0, None, None)
+    units = Units(rng.integers(1, most + 1, 300) * 1.0, None, None)
     held = split_rows(X.to_numpy()[source], Y[source], units, 0.25, seed)[0]
     assert set(held) == {0, 1} and not set(source[held == 0]) & set(source[held == 1])
     assert len(set(source[held == 1])) == np.ceil(len(set(source)) / 4)
@@ -90,14 +91,14 @@ def test_the_split_never_parts_the_copies_of_a_row(seed, most, repeated):
 def test_equal_rows_of_discrete_data_are_different_subjects():
     rng = np.random.default_rng(0)
     arm, score = rng.integers(0, 2, (4000, 1)) * 1.0, rng.poisson(3, 4000) * 1.0
-    held = split_rows(arm, score, SamplingUnits(np.ones(4000), None, None), 0.25, 0)[0]
+    held = split_rows(arm, score, Units(np.ones(4000), None, None), 0.25, 0)[0]
     assert_allclose([held[score == value].mean() for value in range(5)], 0.25, atol=0.07)
 
 
 @pytest.mark.parametrize("column", ["arm", "dose"])
 def test_a_lump_of_missing_outcomes_is_split(column):
     values = X.a > 0 if column == "arm" else np.maximum(X.a, 0)
-    y, units = np.where(np.arange(300) % 2, FULL, np.nan), SamplingUnits(np.ones(300), None, None)
+    y, units = np.where(np.arange(300) % 2, FULL, np.nan), Units(np.ones(300), None, None)
     held = split_rows(values.to_numpy(float)[:, None], y, units, 0.25, 0)[0]
     assert 0.1 < held[(values == 0) & np.isnan(y)].mean() < 0.4
 

@@ -12,7 +12,7 @@ from sklearn.metrics import d2_pinball_score
 from sklearn.utils.estimator_checks import check_estimator
 
 from skqrmiss import ConformalQuantileRegressor, NaiveQR
-from skqrmiss._estimators import uncertainty_mixin
+from skqrmiss._estimators import base
 from tests.estimators.catalogue import compares_fits, every, fit, make, predict, sample, shaped
 
 X, Y, FULL = sample()
@@ -105,7 +105,7 @@ def test_a_refit_that_stops_leaves_no_half_fitted_model(kind, trouble, monkeypat
         raise KeyboardInterrupt
 
     model = fit(kind, X, Y, n_bootstrap=2)
-    monkeypatch.setattr(uncertainty_mixin, "bootstrap", interrupt)
+    monkeypatch.setattr(base, "bootstrap", interrupt)
     with pytest.raises(ValueError if trouble == "error" else KeyboardInterrupt):
         model.fit(X, shaped(kind, Y * np.nan if trouble == "error" else Y))
     assert vars(model).keys() == vars(clone(model)).keys()

@@ -14,7 +14,7 @@ from skqrmiss import (
     ReweightedRegressor,
 )
 from skqrmiss._data.holdout import split_rows
-from skqrmiss._data.survey import SamplingUnits
+from skqrmiss._inference.units import Units
 from skqrmiss.datasets import make_dropout
 from skqrmiss.metrics import interval_coverage
 from tests.estimators.catalogue import sample
@@ -43,9 +43,7 @@ def test_complete_data_give_textbook_conformalised_quantile_regression():
     X, _, y = curved(400)
     model = ConformalQuantileRegressor(NaiveQR([0.05, 0.95]), random_state=0).fit(X, y)
     held = (
-        split_rows(
-            X, y, SamplingUnits(np.ones(400), None, None), 0.25, model.estimator_.random_state
-        )[0]
+        split_rows(X, y, Units(np.ones(400), None, None), 0.25, model.estimator_.random_state)[0]
         > 0
     )
     start = NaiveQR([0.05, 0.95]).fit(X[~held], y[~held]).predict(X)
@@ -101,7 +99,7 @@ def test_bounds_outside_a_transforms_domain_are_still_given():
 
 def test_the_split_keeps_clusters_whole():
     X, y, _ = curved(400)
-    held = split_rows(X, y, SamplingUnits(np.ones(400), np.arange(400) // 4, None), 0.25, 0)[0]
+    held = split_rows(X, y, Units(np.ones(400), np.arange(400) // 4, None), 0.25, 0)[0]
     assert held.sum() == 100 and set(held.reshape(100, 4).sum(axis=1)) == {0, 4}
 
 

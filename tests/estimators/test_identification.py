@@ -17,7 +17,7 @@ from skqrmiss.exceptions import WeakInstrumentWarning
 @pytest.mark.parametrize("tilt", [0.0, -0.5])
 def test_the_papers_weak_design_warns_and_the_set_holds_the_truth(tilt):
     data = make_nonignorable(3000, tilt=tilt, random_state=0)
-    with pytest.warns(WeakInstrumentWarning, match=r"Partial R² = .*sensitivity_analysis"):
+    with pytest.warns(WeakInstrumentWarning, match=r"sensitivity_analysis. Partial R² = "):
         model = IPWQuantileRegressor(instrument="x3").fit(data.X, data.y)
     assert model.identification_.weak and model.tilt_ > tilt + 0.25
     assert any(low < tilt < high for low, high in model.identification_.tilt_confidence_set)

@@ -138,12 +138,15 @@ def borderline_trial():
     return X, y - model.fit(X, y).summary().ci_lower[1] * X.arm
 
 
-def test_a_p_value_that_hinges_on_the_seed_warns_until_enough_are_drawn():
+def test_a_p_value_that_hinges_on_the_seed_is_noted_until_enough_are_drawn():
     X, y = borderline_trial()
     model = ImputedQuantileRegressor(random_state=0).fit(X, y)
-    with pytest.warns(UserWarning, match=r"Monte Carlo error of terms \['arm'\].*other side"):
-        model.summary()
-    model.fit(X, y + 3 * X.arm).summary()
+    model.summary()  # a note is no warning
+    [found] = model.diagnostics().itertuples()
+    assert (found.code, found.severity, found.term) == ("monte_carlo_error", "note", "arm")
+    assert model.fit(X, y + 3 * X.arm).diagnostics().empty
+    with pytest.warns(UnreliableIntervalWarning, match="With 2 imputations, the Monte Carlo"):
+        clone(model).set_params(n_imputations=2).fit(X, y).summary()
 
     model.set_params(n_imputations="auto").fit(X, y)
     errors = model.imputation_summary().monte_carlo_error / model.summary().std_error

@@ -5,7 +5,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.special import expit
 
 from skqrmiss import ImputedQuantileRegressor, NaiveQR
-from skqrmiss.exceptions import MisfitWarning, UnreliableIntervalWarning
+from skqrmiss._reporting import collecting
+from skqrmiss.exceptions import MisfitWarning
 
 pytestmark = pytest.mark.filterwarnings(r"ignore:With \d+ imputations")
 
@@ -144,14 +145,13 @@ def test_a_quantile_that_the_dead_do_not_reach_ignores_their_number(strategy, le
 @pytest.mark.parametrize("n_bootstrap", [0, 3])
 def test_a_quantile_that_the_dead_reach_has_no_estimate(n_bootstrap):
     X, y = with_deaths()
-    with pytest.warns(UserWarning, match=r"no estimate at quantiles \[0.05\] of visit 1"):
+    with pytest.warns(UserWarning, match=r"no estimate at quantiles \[0.05\] and visits \[1, 2\]"):
         fit = model([0.75, 0.05], strategy="lowest", n_bootstrap=n_bootstrap).fit(X, y)
     unknown = np.array([[False] * 3, [False, True, True]])
     assert_array_equal(np.isnan(fit.intercept_), unknown)
     assert_array_equal(np.isnan(fit.predict(X[:1])[0]), unknown.T)
-    with pytest.warns(UnreliableIntervalWarning) as caught:
+    with collecting():  # the sample is small
         table, fitted = fit.summary(terms="baseline"), fit.predict_summary(X[:1])
-    assert any("such as deaths" in str(warning.message) for warning in caught)
     assert_array_equal(table.p_value.isna(), unknown.ravel())
     assert_array_equal(fitted.std_error.isna(), unknown.T.ravel())
     assert_allclose(fitted.estimate, fit.predict(X[:1]).ravel())

@@ -12,7 +12,7 @@ from sklearn.linear_model import LogisticRegression
 
 from skqrmiss import IPWQuantileRegressor, NaiveQR, sensitivity_analysis
 from skqrmiss.datasets import make_nonignorable
-from skqrmiss.exceptions import ExtremeWeightsWarning, MisfitWarning, UnreliableIntervalWarning
+from skqrmiss.exceptions import ExtremeWeightsWarning, MisfitWarning
 
 DATA = make_nonignorable(600, instrument_strength=1, random_state=0)
 X, Y, SEEN = DATA.X, DATA.y, ~np.isnan(DATA.y)
@@ -68,9 +68,8 @@ def test_the_joint_tilt_is_checked_against_calibrations():
     calibrated = IPWQuantileRegressor(instrument=1, method="calibration").fit(*data)
     with pytest.warns(MisfitWarning, match=f"{calibrated.tilt_:.3g} by calibration.*linear in X"):
         joint = IPWQuantileRegressor(instrument=1, n_bootstrap=5, random_state=0).fit(*data)
-    with pytest.warns(UnreliableIntervalWarning) as caught:
-        joint.summary()
-    assert any("The tilt is in doubt" in str(warning.message) for warning in caught)
+    joint.summary()  # one cause gives one warning
+    assert joint.diagnostics().code.tolist() == ["tilts_disagree"]
 
 
 @pytest.mark.parametrize(

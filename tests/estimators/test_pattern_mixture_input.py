@@ -146,8 +146,7 @@ def test_an_unfinished_ascent_warns_and_gives_no_standard_errors(monkeypatch):
     monkeypatch.setattr("skqrmiss._pattern_mixture.maximise._STEPS_PER_ROUND", 0)
     with pytest.warns(ConvergenceWarning, match="was not maximised"):
         model = Model(0.9, shift=2).fit(X, Y)
-    with pytest.warns(UserWarning, match="no standard error.*did not converge"):
-        assert model.summary().std_error.isna().all()
+    assert model.summary().std_error.isna().all()
 
 
 def test_summary_warns_where_its_standard_errors_mislead():

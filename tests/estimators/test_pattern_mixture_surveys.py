@@ -51,6 +51,6 @@ def test_few_clusters_and_a_rare_category_are_unreliable():
 def test_a_category_that_nobody_is_left_in_gets_no_estimate_there():
     frame, y = X.assign(site=["gone"] * 10 + ["common"] * 290), FULL.copy()
     y[:10, 2] = y[100:130, 2] = np.nan
-    with pytest.warns(UserWarning, match="nobody in a category is left|Dropout depends on X"):
+    with pytest.warns(UserWarning, match=r"site\[gone\]|Dropout depends on X"):
         model = Model().fit(frame, y)
     assert model.summary(terms="site").std_error.isna().tolist() == [False, False, True]

@@ -61,7 +61,7 @@ def test_a_lump_of_zeros_spoils_only_its_own_quantile():
     fit = Smoothed([0.1, 0.8]).fit(X, y)
     assert not fit.params_[0].any()
     assert fit.bandwidth_[0] == 0 < fit.bandwidth_[1]
-    with pytest.warns(UserWarning, match=r"no standard error for .* quantiles \[0.1\]"):
+    with pytest.warns(UserWarning, match=r"tied at quantiles \[0.1\], .* NaN"):
         assert fit.summary().p_value.isna().tolist() == [True] * 3 + [False] * 3
 
 
@@ -72,7 +72,7 @@ def test_tied_outcomes_give_the_check_loss_fit_and_no_ratio(y, options):
     assert_allclose(fit.params_, np.round(fit.params_), atol=1e-12)
     with pytest.raises(ValueError, match="no valid likelihood ratio"):
         fit.summary()
-    with pytest.warns(UserWarning, match="assume a continuous y|Tied outcomes hold"):
+    with pytest.warns(UserWarning, match="assume a continuous outcome"):
         Smoothed(n_bootstrap=5, random_state=0, **options).fit(X > 0, y).summary()
 
 
@@ -82,9 +82,9 @@ def test_rare_dummies(options):
     fit = Smoothed(**options).fit(np.column_stack([X, rank == 1]), Y)
     with pytest.raises(ValueError, match=r"\['x2'\] rest on a single observed row"):
         fit.el_test({"x0": 0})
-    with pytest.warns(UnreliableIntervalWarning) as caught:
+    with pytest.warns(UnreliableIntervalWarning, match=r"unreliable for terms \['x2'\]"):
         found = fit.summary()[INFERENCE].to_numpy()
-    assert any("gives Wald intervals" in str(warning.message) for warning in caught)
+    assert fit.diagnostics().message.str.contains("gives Wald intervals").any()
     wald = fit.contrast({"x0": 1})
     assert_allclose(found[1], wald[INFERENCE].iloc[0])
     assert_allclose(found[:3, 0], table(X, Y, **options)[:, 0], atol=0.01)

@@ -76,7 +76,7 @@ def test_units_and_copies_in_a_cluster_leave_the_inference_alone(propensity):
 
 
 @both
-def test_a_weak_instrument_warns_at_the_fit_and_with_the_intervals(propensity):
+def test_a_weak_instrument_warns_at_the_fit_and_is_listed(propensity):
     data = strong()
     X = data.X.assign(noise=np.random.default_rng(1).normal(size=500))
     with pytest.warns(UserWarning) as caught:
@@ -84,9 +84,7 @@ def test_a_weak_instrument_warns_at_the_fit_and_with_the_intervals(propensity):
     assert WeakInstrumentWarning in [warning.category for warning in caught]
     assert fit.identification_.weak
     assert fit.identification_.partial_r2 < 0.02
-    with pytest.warns(UserWarning) as caught:
-        fit.el_test({"x1": 0})
-    assert any("instrument is weak" in str(warning.message) for warning in caught)
+    assert "weak_instrument" in set(fit.diagnostics().code)
 
 
 @pytest.mark.parametrize(

@@ -8,7 +8,7 @@ from scipy import stats
 from skqrmiss._check_loss import FitOptions
 from skqrmiss._imputation import process
 from skqrmiss._imputation.density import log_densities
-from skqrmiss._imputation.process import DENSITY_GRID, GRID, place_in_table, read_table
+from skqrmiss._imputation.process import DENSITY_GRID, GRID, place_in_table, quantiles_at
 
 SCORES = stats.norm.ppf(DENSITY_GRID)
 
@@ -40,7 +40,7 @@ def test_a_place_in_a_table_gives_its_value_back(seed, width):
     rng = np.random.default_rng(seed)
     table = np.sort(rng.integers(0, 6, (20, width)), axis=1).astype(float)  # with ties
     y = np.round(rng.uniform(table[:, 0], table[:, -1]), 1)[:, None]
-    assert_allclose(read_table(table, place_in_table(table, y)), y, atol=1e-12)
+    assert_allclose(quantiles_at(table, place_in_table(table, y)), y, atol=1e-12)
 
 
 def test_interpolating_a_large_samples_refit_loses_little_of_its_change(monkeypatch):

@@ -40,7 +40,8 @@ def test_a_cluster_shares_one_weight():
 
 def test_failures_are_counted_and_too_many_is_an_error():
     expected = sum(replicate_weights(np.ones(400), None, 0, k)[0] > 3 for k in range(1000))
-    found = run(Mean(3), np.ones(400))
+    with pytest.warns(UserWarning, match=f"{expected} of 1000 bootstrap replicates failed"):
+        found = run(Mean(3), np.ones(400))
     assert found.failures == ["singular"] * expected and len(found.coef) == 1000 - expected > 900
     with pytest.raises(ValueError, match=r"replicates failed.*singular"):
         run(Mean(1), np.ones(400))

@@ -6,10 +6,13 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 from skqrmiss._inference.covariance import Covariance
+from skqrmiss._inference.estimability import Estimability
+from skqrmiss._inference.estimates import Estimates
 from skqrmiss._inference.intervals import percentile_intervals
+from skqrmiss._inference.names import CoefficientNames
+from skqrmiss._inference.questions import wald_test
 from skqrmiss._inference.simultaneous import LargestError
 from skqrmiss._inference.uncertainty import Uncertainty, from_draws, pool
-from skqrmiss._inference.wald import wald_test
 
 
 @settings(max_examples=25, deadline=None, derandomize=True)
@@ -43,7 +46,10 @@ def test_rubins_rules_by_hand():
 
 def test_a_covariance_from_few_draws_gives_hotellings_test():
     draws, estimate = np.random.default_rng(0).normal(size=(20, 4)), np.array([1.0, 2, 0, -1])
-    result, _ = wald_test(estimate, from_draws(draws), np.eye(4), np.arange(4))
+    names = CoefficientNames.of_terms(list("abcd"))
+    known = Estimability.of_everything(names.shape)
+    estimates = Estimates(estimate.reshape(names.shape), names, known, from_draws(draws))
+    result = wald_test(estimates, None, None, lambda *_: None)
     t_squared = estimate @ np.linalg.solve(np.cov(draws.T), estimate)
     assert result.statistic == pytest.approx(t_squared)
     assert result.pvalue == pytest.approx(stats.f.sf(t_squared * 16 / (4 * 19), 4, 16))

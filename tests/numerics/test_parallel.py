@@ -32,10 +32,10 @@ def test_a_chosen_backend_is_always_used():
 def test_each_thread_collects_its_own_warnings():
     def task(number):
         with collecting() as caught:
-            report(str(number))
-        return [str(warning) for warning in caught]
+            report("ties", str(number), "Wait")
+        return [found.message for found in caught]
 
-    assert parallel_map(task, range(50), 2, threads=True) == [[str(k)] for k in range(50)]
+    assert parallel_map(task, range(50), 2, threads=True) == [[f"{k}. Wait."] for k in range(50)]
     with pytest.raises(UserWarning):  # the suite's own filter is back
         warnings.warn("shown", stacklevel=1)
 
@@ -43,13 +43,13 @@ def test_each_thread_collects_its_own_warnings():
 @pytest.mark.parametrize("backend", ["loky", "threading"])
 def test_workers_get_scikit_learns_configuration_and_return_diagnostics(backend):
     def task(number):
-        report(f"task {number}")
+        report("ties", f"Task {number}", "Wait")
         return sklearn.get_config()["transform_output"]
 
     config = sklearn.config_context(transform_output="pandas")
     with config, joblib.parallel_config(backend), collecting() as said:
         assert parallel_map(task, range(4), 2) == ["pandas"] * 4
-    assert list(map(str, said)) == [f"task {number}" for number in range(4)]
+    assert [found.message for found in said] == [f"Task {number}. Wait." for number in range(4)]
 
 
 @pytest.mark.parametrize("request_", [{"require": "sharedmem"}, {"prefer": "threads"}], ids=str)

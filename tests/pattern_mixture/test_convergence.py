@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.signal import lfilter
 
-from skqrmiss._pattern_mixture.convergence import effective_size, r_hat
+from skqrmiss._pattern_mixture.convergence import effective_draws, r_hat
 
 
 def noise():
@@ -12,10 +12,10 @@ def noise():
 
 
 @pytest.mark.parametrize("correlation", [0.0, 0.8, -0.3])
-def test_effective_size_of_an_autoregression(correlation):
+def test_effective_draws_of_an_autoregression(correlation):
     draws = lfilter([1], [1, -correlation], noise(), axis=1)
     expected = draws.size * (1 - correlation) / (1 + correlation)
-    assert effective_size(draws)[0] == pytest.approx(expected, rel=0.15)
+    assert effective_draws(draws)[0] == pytest.approx(expected, rel=0.15)
     assert r_hat(draws)[0] < 1.01
 
 

@@ -6,7 +6,6 @@ from skqrmiss._data.sample import Sample
 from skqrmiss._imputation.imputer import Imputer
 from skqrmiss._reporting import report
 from skqrmiss._typing import Bools
-from skqrmiss.exceptions import UnreliableIntervalWarning
 
 _LEAST_DONORS = 20
 _DONORS_PER_COLUMN = 5
@@ -62,11 +61,7 @@ def _check_visits(imputer: Imputer, sample: Sample, arm_labels: list[str]) -> No
                     f"that arm's imputation model; it needs {needed}."
                 )
     if shortages:
-        report(
-            f"{shortages[0]} The draws then vary too little or follow a few rows, which biases "
-            "outer quantiles most. Use fewer visits or columns, or more data.",
-            UnreliableIntervalWarning,
-        )
+        report("few_donors", shortages[0], "Use fewer visits or columns, or more data")
 
 
 def _check_covariates(imputer: Imputer, sample: Sample) -> None:
@@ -75,9 +70,9 @@ def _check_covariates(imputer: Imputer, sample: Sample) -> None:
         missing = gaps[:, sample.fit_intercept + column.first :][:, : min(column.width, 1)]
         if missing.any() and (count := _count(imputer, ~missing[:, 0])) < _needed(gaps.shape[1]):
             report(
+                "few_donors",
                 f"Column {column.name!r} of X is known in only {count} rows, too few donors to "
-                f"impute it from the other columns; it needs {_needed(gaps.shape[1])}. Drop that "
-                "column, or use fewer others.",
-                UnreliableIntervalWarning,
+                f"impute it from the other columns; it needs {_needed(gaps.shape[1])}",
+                "Drop that column, or use fewer others",
             )
             return

@@ -11,7 +11,6 @@ from skqrmiss._inference.units import Units
 from skqrmiss._numerics.linalg import whiten
 from skqrmiss._reporting import report
 from skqrmiss._typing import Floats, Ints
-from skqrmiss.exceptions import MisfitWarning
 
 _LEVEL = 0.005  # of each of the two tests, shared among the columns that it tries
 _MOST_GROUPS = 5
@@ -73,11 +72,11 @@ def check_fit(imputer: Imputer, sample: Sample) -> None:
         }
         if found := _rejected(tests):
             report(
+                "lags_differ",
                 f"A visit depends on the one before it differently in the groups of column "
                 f"{found[0]!r} (p = {found[1]:.1g}), and the imputation model has one slope for "
-                f"all. That can create or hide an effect. Name it with arm={found[0]!r}, so that "
-                "earlier visits get a slope for each arm.",
-                MisfitWarning,
+                "all, which can create or hide an effect",
+                f"Name it with arm={found[0]!r}, so that earlier visits get a slope for each arm",
             )
             return
 
@@ -90,10 +89,11 @@ def check_fit(imputer: Imputer, sample: Sample) -> None:
             ]
     if found := _rejected(tests):
         report(
+            "curved_imputation",
             f"The outcome is curved in {found[0]} (p = {found[1]:.1g}), and the imputation model "
-            "is linear, so the draws may be biased. Transform y, add a square or a spline to X as "
-            "an auxiliary column, or for one outcome use IPWQuantileRegressor(doubly_robust=True).",
-            MisfitWarning,
+            "is linear, so the draws may be biased",
+            "Transform y, add a square or a spline to X as an auxiliary column, or for one outcome "
+            "use IPWQuantileRegressor(doubly_robust=True)",
         )
 
 

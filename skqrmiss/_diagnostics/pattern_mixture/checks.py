@@ -14,7 +14,7 @@ from skqrmiss._pattern_mixture.error_law import SCALE_FLOOR
 from skqrmiss._pattern_mixture.gaps import MAX_ASSIGNMENTS
 from skqrmiss._pattern_mixture.layout import Layout, supports_slopes
 from skqrmiss._pattern_mixture.start import Regressions
-from skqrmiss._reporting import report
+from skqrmiss._reporting import cells_at, report
 from skqrmiss._typing import Bools, Floats, Ints
 
 MAX_VISITS = 50
@@ -25,20 +25,16 @@ _EXACT = 1e-7
 _FEW_FOR_SPREAD = 5
 
 
-def at_visit(sample: Sample, visit: int | np.integer) -> str:
-    return "" if sample.visits is None else f" at visit {sample.visits[visit]!r}"
-
-
 def name_outcome(sample: Sample, cohort: Cohort, subject: int, visit: int) -> str:
     """One entry of y, as the caller would find it."""
     row = cohort.order[subject]
-    value = sample.y.reshape(len(sample.y), -1)[row, visit]
-    return f"{value:g} in row {np.flatnonzero(sample.rows)[row]}{at_visit(sample, visit)}"
+    value = sample.by_visit[row, visit]
+    return f"{value:g} in row {np.flatnonzero(sample.rows)[row]}{sample.at_visit(visit)}"
 
 
 def usable_outcomes(sample: Sample, intermittent: str, mixture: bool) -> Floats:
     """y as (n, J), with each subject cut at their first gap unless gaps are integrated over."""
-    y = sample.y.reshape(len(sample.y), -1)
+    y = sample.by_visit
     limit = MAX_VISITS_WITH_MIXTURE if mixture else MAX_VISITS
     if y.shape[1] > limit:
         raise ValueError(
@@ -68,8 +64,8 @@ def _check_pairs(sample: Sample, observed: Bools) -> None:
     j, m = np.unravel_index(np.argmin(together + np.diag([np.inf] * len(together))), together.shape)
     if j != m and together[j, m] < 3:
         raise ValueError(
-            f"Only {together[j, m]:.0f} subjects are seen both{at_visit(sample, j)} and"
-            f"{at_visit(sample, m)}, too few to tell how the two are related. Merge those columns "
+            f"Only {together[j, m]:.0f} subjects are seen both{sample.at_visit(j)} and"
+            f"{sample.at_visit(m)}, too few to tell how the two are related. Merge those columns "
             "of y, or drop one."
         )
 
@@ -87,14 +83,15 @@ def _cut_at_gaps(sample: Sample, y: Floats, refuse: bool) -> Floats:
         )
     if attended.max() < y.shape[1]:
         raise ValueError(
-            f"Nobody is left{at_visit(sample, attended.max())} once the subjects who skipped an "
+            f"Nobody is left{sample.at_visit(attended.max())} once the subjects who skipped an "
             f"earlier visit are cut at that gap. Set {remedy}, or drop the columns of y that many "
             "skipped."
         )
     report(
-        f"{gaps}. Each is treated as a dropout from their first gap, which leaves out "
-        f"{lost.sum()} of the {lost.sum() + attended.sum()} observed outcomes. To keep those, "
-        f"set {remedy}."
+        "cut_at_gaps",
+        f"{gaps}, and each is treated as a dropout from their first gap, which leaves out "
+        f"{lost.sum()} of the {lost.sum() + attended.sum()} observed outcomes",
+        f"To keep those, set {remedy}",
     )
     return np.where(np.arange(y.shape[1]) < attended[:, None], y, np.nan)
 
@@ -106,11 +103,13 @@ def spread_columns(spread: object, sample: Sample, y: Floats) -> Ints:
     everything = isinstance(spread, str) and spread == "all"
     chosen = range(sample.X.shape[1]) if everything else select_columns(spread, sample, "spread")
     rare = {place for seen in ~np.isnan(y.T) for place in _rare_terms(sample, seen, chosen)}
-    if rare:
+    if names := [sample.features[place] for place in sorted(rare)]:
         report(
-            f"Terms {[sample.features[place] for place in sorted(rare)]} set fewer than "
-            f"{_FEW_FOR_SPREAD} subjects apart at some visit, too few for a spread of their own, "
-            "so they are left out of spread. Merge rare categories, or name other columns."
+            "rare_spread",
+            f"Terms {names} set fewer than {_FEW_FOR_SPREAD} subjects apart at some visit, too "
+            "few for a spread of their own, so they are left out of spread",
+            "Merge rare categories, or name other columns",
+            cells=cells_at(terms=names),
         )
     in_X = model_places(sample.columns, sample.fit_intercept) - sample.fit_intercept
     return np.flatnonzero(np.isin(in_X, [place for place in chosen if place not in rare]))
@@ -148,7 +147,12 @@ def component_counts(sample: Sample, cohort: Cohort, n_components: int | str) ->
     )
     if not counts:
         raise ValueError(f'{reason} Use fewer components or visits, or intermittent="truncate".')
-    report(f"{reason} So BIC chooses only among {counts} components.")
+    report(
+        "components_limited",
+        f"BIC chooses only among {counts} components, as long gaps make more too costly",
+        'To try more, use fewer visits or intermittent="truncate"',
+        reason,
+    )
     return counts
 
 
@@ -172,47 +176,34 @@ def exact_coefficients(sample: Sample, cohort: Cohort) -> Floats | None:
         coef.append(least_squares(regressors, y, cohort.weights[rows]))
         if np.abs(y - regressors @ coef[-1]).max() > 1e-5 * np.abs(y).max() + 1e-9:
             return None
-    if len(sample.y) <= regressors.shape[1]:
-        report(
-            f"Only {len(sample.y)} subjects are too few for {len(sample.terms)} coefficients: the "
-            "fit passes through them all, whatever the quantile. Use fewer columns or more data."
-        )
     return cohort.coefficients(np.array(coef))
 
 
-def lost_terms(sample: Sample, y: Floats, rank: int, unaliased: Bools) -> Bools:
+def lost_terms(sample: Sample, y: Floats, rank: int) -> Bools:
     """(J, d) the categories that nobody at a visit is in, after requiring enough subjects there.
 
     A numeric column that no longer varies is an error.
     """
-    lost = np.zeros((y.shape[1], len(unaliased)), dtype=bool)
+    lost = np.zeros((y.shape[1], len(sample.terms)), dtype=bool)
     categories = {term for c in sample.columns if c.categories is not None for term in c.terms}
     for j, seen in enumerate(~np.isnan(y.T)):
         count = np.count_nonzero(seen)
         if count <= rank + j:
             raise ValueError(
-                f"There are too few subjects{at_visit(sample, j)}: {count} (n_samples={count}), "
+                f"There are too few subjects{sample.at_visit(j)}: {count} (n_samples={count}), "
                 f"where the model has {rank} coefficients on X and {j} on earlier visits, and "
                 "needs more subjects than that. Use fewer columns of X, or fewer visits."
             )
         if count < len(seen):
-            lost[j] = unaliased
+            lost[j, independent_columns(sample.design)] = True
             lost[j, independent_columns(sample.design, seen)] = False
         names = [sample.terms[c] for c in np.flatnonzero(lost[j])]
         if not categories.issuperset(names):
             raise ValueError(
                 f"Columns {names} are constant or collinear among the subjects seen"
-                f"{at_visit(sample, j)}, though not among all, so their effect there cannot be "
+                f"{sample.at_visit(j)}, though not among all, so their effect there cannot be "
                 "estimated. Drop these columns, or the subjects that they single out."
             )
-    if lost.any():
-        names = [sample.terms[c] for c in np.flatnonzero(lost.any(axis=0))]
-        visits = [(sample.visits or [0])[j] for j in np.flatnonzero(lost.any(axis=1))]
-        report(
-            f"Terms {names} are constant or collinear among the subjects seen at visits {visits}, "
-            "as when nobody in a category is left. Their effect there cannot be estimated: it is "
-            "set to zero, and predictions that depend on it are unfounded. Merge rare categories."
-        )
     return lost
 
 
@@ -228,7 +219,7 @@ def check_layout(sample: Sample, cohort: Cohort, layout: Layout, pattern_effects
             raise ValueError(
                 f'pattern_effects="slopes" gives each dropout pattern {cohort.basis.rank} '
                 f"coefficients, but the {np.count_nonzero(cohort.pattern == k)} subjects last seen"
-                f"{at_visit(sample, seen - 1)} are too few or too alike for that. Use "
+                f"{sample.at_visit(seen - 1)} are too few or too alike for that. Use "
                 'pattern_effects="auto".'
             )
 
@@ -238,7 +229,7 @@ def check_errors(sample: Sample, exact: Bools, layout: Layout, regressions: Regr
     exact = exact | (regressions.scales[layout.scale_index] < 10 * _EXACT).any(axis=0)
     if exact.any():
         raise ValueError(
-            f"y{at_visit(sample, exact.argmax())} is constant, or follows exactly from X, earlier "
+            f"y{sample.at_visit(exact.argmax())} is constant, or follows exactly from X, earlier "
             "visits and the dropout pattern, so it has no error to model. Drop that column of y "
             "(a baseline that is also in X, or a baseline change of zero), and set "
             'intermittent="integrate" if some subjects miss the visit that then comes first. With '

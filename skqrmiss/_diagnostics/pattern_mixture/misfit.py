@@ -10,13 +10,12 @@ import numpy as np
 
 from skqrmiss._check_loss import CheckLoss
 from skqrmiss._data.sample import Sample
-from skqrmiss._diagnostics.pattern_mixture.checks import at_visit, name_outcome
+from skqrmiss._diagnostics.pattern_mixture.checks import name_outcome
 from skqrmiss._diagnostics.pattern_mixture.score_tests import ScoreTests, first_visit_p_value
-from skqrmiss._diagnostics.weights import weight_caveats
+from skqrmiss._diagnostics.weights import counts_in_doubt
 from skqrmiss._pattern_mixture.cohort import Cohort
 from skqrmiss._pattern_mixture.description import Description
 from skqrmiss._reporting import report
-from skqrmiss.exceptions import MisfitWarning
 
 _IMPUTATION = "use ImputedQuantileRegressor"
 _PROBE_ROWS = 20_000
@@ -73,14 +72,14 @@ _FIRST_VISIT_LEVEL = 0.002
 _OUTLIER_LEVEL = 0.001
 
 
-def warn_of_misfit(
+def check_fit(
     sample: Sample,
     cohort: Cohort,
     descriptions: list[Description],
     at_random: bool,
     weight_type: str,
 ) -> None:
-    """Warn of each kind of misfit. Residuals hardly differ by level, so the middle one's serve."""
+    """Report each kind of misfit. Residuals hardly differ by level, so the middle one's serve."""
     middle = min(descriptions, key=lambda description: abs(description.fit.level - 0.5))
     gross = [*_ties(sample, cohort), *_outliers(sample, cohort, middle)]
     messages = [
@@ -91,16 +90,19 @@ def warn_of_misfit(
     ]
     if not messages:
         return
-    heading = (
-        "The data contradict the pattern-mixture model, so its quantiles and intervals can be far "
-        "off."
-    )
-    if weight_caveats(sample, weight_type):
-        heading += (
-            " These tests read sample_weight as counts of subjects. If it holds survey weights, "
-            'set weight_type="sampling" before you act on them.'
+    remedy = f"Mend what is listed here, or {_IMPUTATION}, which assumes less"
+    if counts_in_doubt(sample, weight_type):
+        remedy = (
+            'If sample_weight holds survey weights, set weight_type="sampling" before you act, as '
+            "these tests read it as counts of subjects"
         )
-    report("\n- ".join([heading, *messages]), MisfitWarning)
+    report(
+        "mixture_misfit",
+        "The data contradict the pattern-mixture model, so its quantiles and intervals can be far "
+        "off",
+        remedy,
+        "".join(f"\n- {message}" for message in messages),
+    )
 
 
 def _score_tests(
@@ -115,7 +117,7 @@ def _score_tests(
     if law_explained or "skew" in failed:
         failed.pop("tails", None)
     for name, (p_value, column, visit) in sorted(failed.items(), key=lambda item: item[1].p_value):
-        where = "" if visit is None or name == "dropout by column" else at_visit(sample, visit)
+        where = "" if visit is None or name == "dropout by column" else sample.at_visit(visit)
         term = sample.features[column] if sample.features else ""
         finding = _CHECKS[name].finding.format(visit=where, term=term)
         if name == "spread":
@@ -148,7 +150,7 @@ def _law_remedy(description: Description) -> str:
 
 
 def _ties(sample: Sample, cohort: Cohort) -> Iterator[str]:
-    for j, outcomes in enumerate(sample.y.reshape(len(sample.y), -1).T):
+    for j, outcomes in enumerate(sample.by_visit.T):
         rows = cohort.attending(j)
         rows = rows[:: -(-len(rows) // _PROBE_ROWS)]
         rows = rows[np.argsort(cohort.y[rows, j])]
@@ -158,7 +160,7 @@ def _ties(sample: Sample, cohort: Cohort) -> Iterator[str]:
         share = mass.max() / mass.sum()
         if share >= 0.2 and share * cohort.effective_count(j) >= 10:
             yield (
-                f"{share:.0%} of the outcomes{at_visit(sample, j)} are tied at "
+                f"{share:.0%} of the outcomes{sample.at_visit(j)} are tied at "
                 f"{values[starts[mass.argmax()]]:g}, but the model is for a continuous outcome. "
                 "ImputedQuantileRegressor assumes no error law."
             )
@@ -197,7 +199,7 @@ def _first_visit(sample: Sample, cohort: Cohort, descriptions: list[Description]
     if (p_value := min(p_values) * len(p_values)) >= _FIRST_VISIT_LEVEL:
         return
     fit, design = descriptions[int(np.argmin(p_values))].fit, sample.design
-    first = np.array(sample.y.reshape(len(sample.y), -1)[:, 0])
+    first = np.array(sample.by_visit[:, 0])
     plain = CheckLoss(design, first, sample.weights).solve(np.array([fit.level]), sample.weights)
     ours, theirs = fit.coefficients(cohort)[0], plain.coef[0]
     # Slopes are compared by what they move in a prediction; the intercept only if they agree.
@@ -210,7 +212,7 @@ def _first_visit(sample: Sample, cohort: Cohort, descriptions: list[Description]
         center = np.average(design, axis=0, weights=sample.weights)
         what, ours, theirs = "the average subject a quantile of", center @ ours, center @ theirs
     yield (
-        f"Nothing is missing{at_visit(sample, 0)}, where plain quantile regression at "
+        f"Nothing is missing{sample.at_visit(0)}, where plain quantile regression at "
         f"{fit.level:g} gives {what} {theirs:.3g}, and the model {ours:.3g} ({_p(p_value)}). Set "
         f"spread or n_components, or {_IMPUTATION}."
     )

@@ -28,7 +28,7 @@ _MAX_SUBJECTS = 100_000
 _FEW = 5
 
 
-class Finding(NamedTuple):
+class Evidence(NamedTuple):
     """A p-value, adjusted for the test's columns and visits, and where the evidence is best."""
 
     p_value: float
@@ -59,7 +59,7 @@ class ScoreTests:
         X = X - X.sum(axis=0) / len(X)
         self._X = X / np.maximum(np.abs(X).max(axis=0, initial=0), 1e-300)
 
-    def findings(self) -> dict[str, Finding]:
+    def findings(self) -> dict[str, Evidence]:
         """The outcome of each test, by the name of its alternative."""
         n_columns = self._X.shape[1]
         widths = {
@@ -167,7 +167,7 @@ def _p_values(by_visit: list[_Scores]) -> tuple[Floats, Bools]:
     return np.where(z > _LEAST_CORRELATION * np.sqrt(counts), 2 * ndtr(-z), 1.0), tested
 
 
-def _adjusted(p_values: Floats, tested: Bools) -> Finding:
+def _adjusted(p_values: Floats, tested: Bools) -> Evidence:
     """The least p-value, after Bonferroni's correction."""
     n_sums, n_single = np.count_nonzero(tested[-1]), np.count_nonzero(tested[:-1])
     adjusted = p_values * (n_single / (1 - _POOLED_SHARE))
@@ -175,8 +175,8 @@ def _adjusted(p_values: Floats, tested: Bools) -> Finding:
     visit, column = divmod(int(adjusted.argmin()), adjusted.shape[1])
     if visit == len(adjusted) - 1:
         only = np.flatnonzero(tested[:-1, column])
-        return Finding(float(adjusted.min()), column, int(only[0]) if len(only) == 1 else None)
-    return Finding(float(adjusted.min()), column, visit)
+        return Evidence(float(adjusted.min()), column, int(only[0]) if len(only) == 1 else None)
+    return Evidence(float(adjusted.min()), column, visit)
 
 
 def first_visit_p_value(cohort: Cohort, description: Description, clusters: Ints | None) -> float:

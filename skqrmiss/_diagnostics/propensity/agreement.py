@@ -13,7 +13,6 @@ from skqrmiss._propensity.linearity import linearity_pvalue
 from skqrmiss._propensity.response import PropensityFit, inverse_probability
 from skqrmiss._reporting import report
 from skqrmiss._typing import Floats
-from skqrmiss.exceptions import MisfitWarning
 
 # The gap between the tilts, in calibration's standard errors. The two estimates move together, so
 # a small gap is already more than chance; it counts if the outcome's model is rejected too.
@@ -29,25 +28,25 @@ def check_agreement(
     fit: PropensityFit,
     identification: Bunch,
     outcome_design: Floats,
-) -> bool:
-    """Warn if calibration contradicts the joint or normal `fit`, and say whether it does.
+) -> None:
+    """Report if calibration contradicts the joint or normal `fit`.
 
     `outcome_design` (n, d) holds the columns of the joint method's grid of quantiles.
     """
     if identification.f_statistic < MIN_F or identification.partial_r2 < MIN_PARTIAL_R2:
-        return False  # a weak instrument explains any gap, and has its own warning
+        return  # a weak instrument explains any gap, and has its own warning
     response = design.response
     statistic = chdtri(response.v.shape[1], identification.tilt_pvalue)
     gap = np.sqrt(max(statistic - np.nan_to_num(identification.overidentification_statistic), 0))
     if gap < _SMALL_GAP:
-        return False
+        return
     pvalue = _linearity(sample, design, fit, outcome_design)
     if gap < _CLEAR_GAP and pvalue >= _LINEARITY_LEVEL:
-        return False
+        return
     try:
         other = CalibratedPropensity(response, sample.clusters, None).fit(sample.weights, fit)
     except ValueError:  # there is no calibration to compare with
-        return False
+        return
     own, calibrated = (response.in_user_units(found.coefficients)[-1] for found in (fit, other))
     cause = "This method relies on a model of y, which is probably wrong"
     if pvalue < _LINEARITY_LEVEL:
@@ -56,12 +55,12 @@ def check_agreement(
             f"that (p = {max(pvalue, 1e-16):.1g})"
         )
     report(
-        f"The estimates of the tilt disagree: {own:.3g} by this method and {calibrated:.3g} by "
-        f'calibration. {cause}, so the estimates may be biased. Use method="calibration", which '
-        "needs no model of y, or transform y or add terms to X.",
-        MisfitWarning,
+        "tilts_disagree",
+        f"The estimates of the tilt disagree, {own:.3g} by this method and {calibrated:.3g} by "
+        "calibration, so the estimates may be biased and their intervals do not allow for it",
+        'Use method="calibration", which needs no model of y, or transform y or add terms to X',
+        f"{cause}.",
     )
-    return True
 
 
 def _linearity(

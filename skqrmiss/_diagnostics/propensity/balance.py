@@ -15,7 +15,6 @@ from skqrmiss._propensity.balance import (
 from skqrmiss._propensity.design import MissingnessDesign
 from skqrmiss._reporting import report
 from skqrmiss._typing import Floats
-from skqrmiss.exceptions import MisfitWarning
 
 # A misfit must be both beyond chance and large enough to matter.
 # benchmarks/validation/propensity_misfit.py measures the power and the false alarms.
@@ -67,7 +66,7 @@ def check_balance(
         return balance_pvalues(*arrays, terms, tilt, rows)
 
     if abs(total - 1) > _MAX_TOTAL_ERROR and pvalues([()])[0] < _TOTAL_LEVEL:
-        report(_total_message(total), MisfitWarning)
+        _report_total(total)
         return
     terms = balance_terms(X, some, weights, _TESTED_FACTORS)
     if tilt != "none":  # the instruments' balance is what `identification_` tests
@@ -86,11 +85,12 @@ def check_balance(
         )
         under = " at this tilt" * (tilt == "assumed")
         report(
-            f"The propensity model does not fit{under}: after weighting, the observed rows still "
-            f"differ from the whole sample in {listed}, which is beyond chance (p = "
-            f"{max(found.min(), 1e-16):.1g}). The estimates may be biased. Add such terms to X, "
-            f"as auxiliary columns if they do not belong in the quantile model. {remedy}".rstrip(),
-            MisfitWarning,
+            "imbalance",
+            f"The propensity model does not fit{under}, so the estimates may be biased: after "
+            f"weighting, the observed rows still differ from the whole sample in {listed}, which "
+            f"is beyond chance (p = {max(found.min(), 1e-16):.1g})",
+            "Add such terms to X, as auxiliary columns if they do not belong in the quantile model",
+            remedy,
         )
 
 
@@ -101,16 +101,19 @@ def term_name(term: Term, features: list[str]) -> str:
     return ":".join(features[j] for j in term)
 
 
-def _total_message(total: float) -> str:
-    cause = (
-        "A classifier does this when it overfits its training rows: regularise it, for instance "
-        "with a larger min_samples_leaf. So does one that reweights or resamples the classes."
+def _report_total(total: float) -> None:
+    remedy = (
+        "If a classifier overfits its training rows, regularise it, for instance with a larger "
+        "min_samples_leaf, and do not let it reweight or resample the classes"
         if total < 1
-        else 'A classifier does this when it reweights the classes, as class_weight="balanced" '
-        "does: leave that out, or wrap it in CalibratedClassifierCV."
+        else 'If a classifier reweights the classes, as class_weight="balanced" does, leave that '
+        "out or wrap it in CalibratedClassifierCV"
     )
-    return (
+    report(
+        "weights_off_total",
         f"The weights stand for {total:.0%} of the sample, not about 100%, so the fitted "
         f"probabilities of being observed are too {'high' if total < 1 else 'low'} and the "
-        f"estimates may be biased. {cause} Otherwise the propensity model has the wrong form."
+        "estimates may be biased",
+        remedy,
+        "Otherwise the propensity model has the wrong form.",
     )

@@ -11,7 +11,6 @@ from skqrmiss._propensity.design import MissingnessDesign
 from skqrmiss._propensity.identification import first_stage, identify, weaknesses
 from skqrmiss._propensity.tilt_search import Statistic, counted
 from skqrmiss._reporting import report
-from skqrmiss.exceptions import WeakInstrumentWarning
 
 
 def check_instrument(sample: Sample, design: MissingnessDesign) -> None:
@@ -59,17 +58,21 @@ def diagnose_instrument(
     if reasons and warn:
         names = [sample.features[j] for j in design.instruments]
         pieces = " and ".join(f"[{low:.3g}, {high:.3g}]" for low, high in found.tilt_confidence_set)
-        message = (
-            f"The instrument {names} does not pin down how missingness depends on y: "
-            f"{'; '.join(reasons)}. Partial R² = {found.partial_r2:.3f}, F = "
-            f"{found.f_statistic:.1f}, fitted tilt = {tilt:.3g}, 95% confidence set: "
-            f"{pieces or 'empty'}. The estimates and their standard errors may be far off. Assume "
-            "values with tilt= in IPWQuantileRegressor, and compare them with sensitivity_analysis."
+        detail = (
+            f"Partial R² = {found.partial_r2:.3f}, F = {found.f_statistic:.1f}, fitted tilt = "
+            f"{tilt:.3g}, 95% confidence set: {pieces or 'empty'}. The estimates may be far off, "
+            "and their intervals do not allow for that."
         )
         if response.transform is not None:
-            message += (
+            detail += (
                 " A nonlinear outcome_transform can identify the tilt through its form alone; the "
                 "fit is then right only if that form is, which these data can hardly check."
             )
-        report(message, WeakInstrumentWarning)
+        report(
+            "weak_instrument",
+            f"The instrument {names} does not pin down how missingness depends on y: "
+            f"{'; '.join(reasons)}",
+            "Assume values with tilt=, and compare them with sensitivity_analysis",
+            detail,
+        )
     return Bunch(**asdict(found), weak=bool(reasons))

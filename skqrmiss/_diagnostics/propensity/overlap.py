@@ -4,10 +4,9 @@ import numpy as np
 
 from skqrmiss._data.sample import Sample
 from skqrmiss._propensity.design import MissingnessDesign
-from skqrmiss._reporting import report
+from skqrmiss._reporting import cells_at, listed, report
 from skqrmiss._typing import Floats
 from skqrmiss._weighting.doubly_robust import DoublyRobustFit
-from skqrmiss.exceptions import ExtremeWeightsWarning
 
 _MIN_EFFECTIVE_SHARE = 0.25
 _MAX_SHORTFALL = 1.0  # standard errors
@@ -32,22 +31,24 @@ def check_overlap(sample: Sample, design: MissingnessDesign, *, tilted: bool) ->
             "to the rest, or use fewer columns."
         )
     report(
-        f"{message}, and the fit describes the other rows only. Drop them and restrict the "
-        "conclusions to the rest, or use fewer columns.",
-        ExtremeWeightsWarning,
+        "no_overlap",
+        f"{message}, and the fit describes the other rows only",
+        "Drop them and restrict the conclusions to the rest, or use fewer columns",
     )
 
 
 def check_calibration(levels: Floats, fit: DoublyRobustFit) -> None:
     """Report the levels at which no weights match the outcome model's expected scores."""
-    failed = levels[[level.shortfall > _MAX_SHORTFALL for level in fit.levels]]
-    if len(failed):
+    failed = levels[[level.shortfall > _MAX_SHORTFALL for level in fit.levels]].tolist()
+    if failed:
         report(
-            f"At quantiles {failed.round(6).tolist()}, no weighting of the observed rows matches "
-            "the missing ones in their columns and predicted outcomes, so the fit is not doubly "
-            "robust and may be biased. Too few observed rows resemble the missing ones: use fewer "
-            "columns or less extreme quantiles, or ImputedQuantileRegressor, which extrapolates.",
-            ExtremeWeightsWarning,
+            "not_doubly_robust",
+            f"At quantiles {listed(failed)}, no weighting of the observed rows matches the missing "
+            "ones in their columns and predicted outcomes, so the fit is not doubly robust and may "
+            "be biased",
+            "Use fewer columns or less extreme quantiles, or ImputedQuantileRegressor, which "
+            "extrapolates",
+            cells=cells_at(failed),
         )
 
 
@@ -69,10 +70,11 @@ def effective_sample_size(sample: Sample, inverse: Floats, remedy: str) -> float
     size, count = _kish(inverse, sample.weights), sample.weights @ (inverse > 0)
     if are_extreme(inverse, sample.weights):
         report(
-            f"The inverse-probability weights are extreme: the largest is {inverse.max():.3g}, "
-            f"and the {count:.0f} observed rows have an effective sample size of "
-            f"{size:.1f}. Estimates are unstable and intervals may be too narrow. {remedy}",
-            ExtremeWeightsWarning,
+            "extreme_weights",
+            "The inverse-probability weights are extreme, so estimates are unstable and intervals "
+            f"may be too narrow: the largest is {inverse.max():.3g}, and the {count:.0f} observed "
+            f"rows have an effective sample size of {size:.1f}",
+            remedy,
         )
     return size
 

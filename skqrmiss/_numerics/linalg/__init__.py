@@ -1,6 +1,7 @@
 """Matrix routines that every layer shares: weighted products, whitening, repeated rows."""
 
 from skqrmiss._numerics.linalg.aliasing import ridged_cholesky
+from skqrmiss._numerics.linalg.null_space import null_space, pinned_columns
 from skqrmiss._numerics.linalg.products import (
     cluster_sums,
     column_norms,
@@ -25,6 +26,8 @@ __all__ = [
     "has_intercept",
     "independent_columns",
     "merge_rows",
+    "null_space",
+    "pinned_columns",
     "ridged_cholesky",
     "row_blocks",
     "row_keys",

@@ -6,28 +6,73 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from skqrmiss._data.encoding import Column
-from skqrmiss._data.named_params import level_position
-from skqrmiss._typing import Floats, Ints
+from skqrmiss._reporting import Cell
+from skqrmiss._typing import Bools, Floats, Ints
 
 
 @dataclass(frozen=True)
 class CoefficientNames:
-    """The labels of estimates of shape (q, d) or (q, J, d), whose places are in raveled order."""
+    """The labels of estimates of shape (q, J, d). Fitted estimators store it.
+
+    Attributes
+    ----------
+    levels : the distinct quantile levels, increasing; none for a model of something else.
+    order : the place among them of each level as the user gave them.
+    visits : their labels, or None for one outcome.
+    columns : the terms of each of the caller's columns; None if it is auxiliary.
+    constant : (d,) the coefficients that give 1 in every row, or zeros if there are none.
+    """
 
     levels: Floats
+    order: Ints
     visits: list[Hashable] | None
     terms: list[str]
-    columns: list[Column]
+    columns: dict[str, list[str] | None]
+    constant: Floats
+
+    @classmethod
+    def of_terms(cls, terms: list[str]) -> "CoefficientNames":
+        """For a model that has neither levels nor visits."""
+        return cls(np.zeros(0), np.zeros(1, np.intp), None, terms, {}, np.zeros(len(terms)))
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        """(q, J, d), with 1 for an axis that is not there."""
+        return max(len(self.levels), 1), len(self.visits or [None]), len(self.terms)
 
     @property
     def places(self) -> Ints:
-        """(q, J, d) the place of each estimate, with J = 1 if there are no visits."""
-        shape = len(self.levels), len(self.visits or [None]), len(self.terms)
-        return np.arange(np.prod(shape)).reshape(shape)
+        """(q, J, d) the place of each estimate."""
+        return np.arange(np.prod(self.shape)).reshape(self.shape)
+
+    def cells(self, places: Ints) -> list[Cell]:
+        """The level, visit and term of each place."""
+        levels, visits = self.levels.tolist() or [None], self.visits or [None]
+        indices = zip(*np.unravel_index(places, self.shape), strict=True)
+        return [(levels[q], visits[j], self.terms[k]) for q, j, k in indices]
+
+    def fits(self, mask: Bools) -> list[Cell]:
+        """The levels and visits at which `mask` (q, J) holds, with all of their terms."""
+        return [(level, visit, None) for level, visit, _ in self.cells(self.places[mask, 0])]
+
+    def axes(self, chosen: Ints | None = None) -> dict[str, list[Hashable]]:
+        """The labels of a table's rows along each axis that is there, for all terms or some."""
+        axes: dict[str, list[Hashable]] = {}
+        if len(self.levels):
+            axes["quantile"] = self.levels[self.order].tolist()
+        if self.visits is not None:
+            axes["visit"] = self.visits
+        positions = range(len(self.terms)) if chosen is None else chosen
+        return axes | {"term": [self.terms[k] for k in positions]}
+
+    def as_given(self, values: np.ndarray) -> np.ndarray:
+        """`values` (q, ...), with the levels in the user's order."""
+        return values[self.order]
 
     def choose_terms(self, terms: object) -> Ints:
-        """The positions of a term, of all terms of a column, or of a list of those."""
+        """The positions of a term, of all terms of a column, of a list of those, or of all."""
+        if terms is None:
+            return np.arange(len(self.terms))
         entries = list(terms) if np.iterable(terms) and not isinstance(terms, str) else [terms]
         positions = [position for entry in entries for position in self._named(entry)]
         if not positions:
@@ -67,13 +112,10 @@ class CoefficientNames:
     def _named(self, name: object) -> list[int]:
         if isinstance(name, str) and name in self.terms:
             return [j for j, term in enumerate(self.terms) if term == name]
-        for column in self.columns:
-            if isinstance(name, str) and name == column.name:
-                if column.role == "auxiliary":
-                    raise ValueError(f"{name!r} is auxiliary, so it has no coefficient.")
-                own = ["intercept"] if column.role == "intercept" else column.terms
-                if set(own) <= set(self.terms):
-                    return [self.terms.index(term) for term in own]
+        if isinstance(name, str) and name in self.columns:
+            if (own := self.columns[name]) is None:
+                raise ValueError(f"{name!r} is auxiliary, so it has no coefficient.")
+            return [self.terms.index(term) for term in own]
         raise ValueError(f"{name!r} is not a term of the model. Choose from {self._listed}.")
 
     @property
@@ -83,6 +125,15 @@ class CoefficientNames:
     @property
     def _listed(self) -> str:
         return f"{self.terms[:30]}" + (" ..." if len(self.terms) > 30 else "")
+
+
+def level_position(quantile: object, levels: Floats) -> int:
+    """Return the position of `quantile` among the distinct fitted `levels`."""
+    if quantile is None and len(levels) == 1:
+        return 0
+    if isinstance(quantile, numbers.Real) and np.abs(levels - float(quantile)).min() < 1e-7:
+        return int(np.abs(levels - float(quantile)).argmin())
+    raise ValueError(f"Pass quantile= one of the fitted {levels.tolist()}; got {quantile!r}.")
 
 
 def _finite_numbers(weights: Mapping[object, object]) -> list[float]:

@@ -1,0 +1,415 @@
+"""The catalogue of findings. ``python -m tools.manual.findings`` writes the manual's page from it.
+
+A code is public: users filter on it, and fitted estimators store it.
+"""
+
+from dataclasses import dataclass
+from typing import Literal, TypeAlias, get_args
+
+from sklearn.exceptions import ConvergenceWarning, DataConversionWarning
+
+from skqrmiss.exceptions import (
+    ExtremeWeightsWarning,
+    IncomparableScoreWarning,
+    MisfitWarning,
+    SuspectDataWarning,
+    UnfoundedEstimateWarning,
+    UnreliableIntervalWarning,
+    WeakInstrumentWarning,
+)
+
+Severity: TypeAlias = Literal["note", "caution", "serious"]
+SEVERITIES: tuple[Severity, ...] = get_args(Severity)
+
+
+@dataclass(frozen=True)
+class Code:
+    """One kind of finding.
+
+    Attributes
+    ----------
+    severity : the worst that it can have. `cause` says when it has less.
+    category : the class of its warning.
+    with_intervals : whether a fit keeps it back until an interval that it concerns is asked for.
+    follows_from : codes that say the same more directly, and so replace it.
+    """
+
+    severity: Severity
+    category: type[Warning]
+    cause: str
+    remedy: str
+    with_intervals: bool = False
+    follows_from: tuple[str, ...] = ()
+
+
+def _of_intervals(
+    cause: str, remedy: str, *follows_from: str, severity: Severity = "caution"
+) -> Code:
+    return Code(severity, UnreliableIntervalWarning, cause, remedy, True, follows_from)
+
+
+_DATA = {
+    "missing_code": Code(
+        "serious",
+        SuspectDataWarning,
+        "`y` holds a number such as -999, far from its other values.",
+        "Replace it with NaN if it means missing.",
+    ),
+    "visits_out_of_order": Code(
+        "serious",
+        SuspectDataWarning,
+        'The names of the columns of `y` are not in time order, as "Week 12" before "Week 2".',
+        "Reorder them, or build `y` with `long_to_wide`.",
+    ),
+    "misaligned_index": Code(
+        "serious",
+        SuspectDataWarning,
+        "Two pandas arguments have the same row labels in different orders.",
+        "Select the second with `.loc[X.index]`.",
+    ),
+    "similar_categories": Code(
+        "serious",
+        SuspectDataWarning,
+        "Categories differ only in case or spaces.",
+        "Clean the column if they are one category.",
+    ),
+    "blank_category": Code(
+        "serious",
+        SuspectDataWarning,
+        'A category is spelled like a gap, such as `""` or `"n/a"`.',
+        "Replace it with None and impute it, or give it a name.",
+    ),
+    "position_not_label": Code(
+        "serious",
+        SuspectDataWarning,
+        "An integer that names a column by position is also another column's label.",
+        "Give the columns string names.",
+    ),
+    "both_groups_moved": Code(
+        "serious",
+        SuspectDataWarning,
+        "A key of `shift` or `tilt` multiplies a column of two values that are not 0 and 1.",
+        'Use a key such as `"arm[2]"`.',
+    ),
+    "unlisted_reasons": Code(
+        "serious",
+        SuspectDataWarning,
+        "`strategy` leaves out a reason for which some subjects left.",
+        'List it, as `"at_random"` if that is meant.',
+    ),
+    "design_not_passed": Code(
+        "serious",
+        SuspectDataWarning,
+        "`fit` had weights, clusters or strata, and `impute` got none.",
+        "Pass them to `impute` too.",
+    ),
+    "cut_at_gaps": Code(
+        "caution",
+        SuspectDataWarning,
+        "The pattern mixture left out the visits that follow a skipped one.",
+        'Set `intermittent="integrate"`.',
+    ),
+    "rows_left_out": Code(
+        "caution",
+        SuspectDataWarning,
+        "`long_to_wide` or a plot had no place for some rows.",
+        "List their visits, or choose a column without gaps.",
+    ),
+    "column_vector": Code(
+        "caution",
+        DataConversionWarning,
+        "`y` has the shape (n, 1), and is read as one outcome.",
+        "Pass it with the shape (n,).",
+    ),
+    "aliased_columns": Code(
+        "note",
+        SuspectDataWarning,
+        "Earlier columns span a column in every row, as with a constant or a full set of dummies. "
+        "It is left out, so the other dummies are measured against it.",
+        "Drop it from `X`.",
+        follows_from=("too_few_rows",),
+    ),
+}
+
+_ESTIMATES = {
+    "no_outcomes": Code(
+        "serious",
+        UnfoundedEstimateWarning,
+        "A category has no observed outcome, or a column varies only where outcomes are missing. "
+        "A note if the category is auxiliary and holds under 1% of the rows.",
+        "Merge the category with another, or drop its rows or the column.",
+        follows_from=("too_few_rows",),
+    ),
+    "too_few_rows": Code(
+        "serious",
+        UnfoundedEstimateWarning,
+        "There are no more observed outcomes than coefficients.",
+        "Use fewer columns.",
+    ),
+    "unseen_category": Code(
+        "serious",
+        UnfoundedEstimateWarning,
+        "New rows have a category that the fit never saw.",
+        "Check the spelling, or merge rare categories.",
+    ),
+    "unfounded_rows": Code(
+        "serious",
+        UnfoundedEstimateWarning,
+        "New rows are in a category, or of a kind, of which the fit saw no outcome.",
+        "Leave them out, or merge their category with another and fit again.",
+        follows_from=("no_outcomes", "too_few_rows"),
+    ),
+    "quantile_reached": Code(
+        "serious",
+        UnfoundedEstimateWarning,
+        'Outcomes counted as `"lowest"` or `"highest"`, such as deaths, reach a quantile.',
+        "Use quantiles further from that end.",
+    ),
+    "not_converged": Code(
+        "serious",
+        ConvergenceWarning,
+        "An iterative fit stopped short of its solution.",
+        "Simplify the model, or allow more iterations.",
+    ),
+    "rounding_error": Code(
+        "serious",
+        ConvergenceWarning,
+        "Nearly collinear columns, extreme weights or far outliers leave the solver few digits.",
+        "Centre or drop those columns, and cap the weights.",
+    ),
+    "poor_chains": Code(
+        "serious",
+        ConvergenceWarning,
+        "The posterior's chains disagree or diverge. A caution if they are only too short.",
+        "Raise `n_draws`, or simplify the model.",
+    ),
+    "wide_bandwidth": Code(
+        "serious",
+        MisfitWarning,
+        "The given `bandwidth` is over three times what the data suggest.",
+        'Use `bandwidth="auto"`.',
+    ),
+    "assumption_not_scored": Code(
+        "serious",
+        IncomparableScoreWarning,
+        "A scorer's `reference` imputes under a `shift` or `strategy`, which its weights cannot "
+        "express.",
+        "Use a reference with a `tilt`, or a pattern mixture with a `shift`.",
+    ),
+}
+
+_WEIGHTING = {
+    "weak_instrument": Code(
+        "serious",
+        WeakInstrumentWarning,
+        "The instrument does not pin down the tilt.",
+        "Assume tilts, and compare them with `sensitivity_analysis`.",
+    ),
+    "tilts_disagree": Code(
+        "serious",
+        MisfitWarning,
+        "The joint or normal method's tilt is far from calibration's, which needs no model of `y`.",
+        'Use `method="calibration"`.',
+        follows_from=("weak_instrument",),
+    ),
+    "no_overlap": Code(
+        "serious",
+        ExtremeWeightsWarning,
+        "No observed row resembles some missing ones, so no weight stands for them.",
+        "Drop them and narrow the conclusions, or use fewer columns.",
+        follows_from=("no_outcomes", "too_few_rows"),
+    ),
+    "imbalance": Code(
+        "serious",
+        MisfitWarning,
+        "After weighting, the observed rows still differ from the whole sample.",
+        "Add the named terms to `X`, as auxiliary columns if need be.",
+        follows_from=("weak_instrument", "tilts_disagree"),
+    ),
+    "weights_off_total": Code(
+        "serious",
+        MisfitWarning,
+        "The weights do not add up to the sample, as when a classifier overfits.",
+        "Regularise or calibrate the classifier.",
+        follows_from=("weak_instrument", "tilts_disagree"),
+    ),
+    "not_doubly_robust": Code(
+        "serious",
+        ExtremeWeightsWarning,
+        "No weights match the missing rows in their columns and predicted outcomes.",
+        "Use fewer columns or less extreme quantiles, or impute.",
+    ),
+    "extreme_weights": Code(
+        "caution",
+        ExtremeWeightsWarning,
+        "The weights leave the observed rows under a quarter of their effective number.",
+        "Set `max_weight`, or simplify the missingness model.",
+        follows_from=("weak_instrument",),
+    ),
+}
+
+_IMPUTATION = {
+    "few_donors": Code(
+        "serious",
+        UnreliableIntervalWarning,
+        "Few observed rows stand behind an imputation model.",
+        "Use fewer visits or columns.",
+    ),
+    "lags_differ": Code(
+        "serious",
+        MisfitWarning,
+        "A visit depends on the one before differently in the groups of a column.",
+        "Name that column as `arm`.",
+    ),
+    "curved_imputation": Code(
+        "serious",
+        MisfitWarning,
+        "The outcome is curved in an auxiliary column or in the visit before.",
+        "Transform `y`, or add a square or a spline as an auxiliary column.",
+    ),
+    "monte_carlo_error": _of_intervals(
+        "Another `random_state` would move an estimate by over a quarter of its standard error. "
+        "A note if it could only move a p-value across 0.05.",
+        'Set `n_imputations="auto"`.',
+    ),
+    "quantile_nearly_reached": _of_intervals(
+        'Outcomes counted as `"lowest"` or `"highest"` lie within a quantile\'s interval.',
+        "Use quantiles further from that end.",
+    ),
+}
+
+_PATTERN_MIXTURE = {
+    "mixture_misfit": Code(
+        "serious",
+        MisfitWarning,
+        "The data contradict the pattern mixture's errors, spread, lags or model of dropout.",
+        "The message gives one for each; imputation assumes less.",
+    ),
+    "rare_spread": Code(
+        "caution",
+        UnfoundedEstimateWarning,
+        "A term of `spread` sets fewer than five subjects apart, and is left out of it.",
+        "Merge rare categories.",
+    ),
+    "components_limited": Code(
+        "caution",
+        UnfoundedEstimateWarning,
+        "Long gaps make larger mixtures too costly, so BIC chooses among the smaller ones.",
+        'Use fewer visits, or `intermittent="truncate"`.',
+    ),
+    "small_visit": _of_intervals(
+        "A visit has under five subjects for each coefficient, so its spread is understated.",
+        'Use fewer visits or columns, or `inference="bayes"`.',
+    ),
+    "far_tail": _of_intervals(
+        "Fewer than two subjects are expected beyond a quantile, so only the error law places it.",
+        "Use less extreme quantiles.",
+    ),
+    "gap_in_distribution": _of_intervals(
+        "A quantile lies between dropout patterns that are far apart.",
+        "Set `n_bootstrap`.",
+    ),
+    "parallel_slopes": _of_intervals(
+        "A contrast or test compares slopes across quantiles that the model holds nearly equal.",
+        "Add their columns to `spread`.",
+    ),
+    "separate_posteriors": _of_intervals(
+        "A contrast or test spans quantiles, each of which has a posterior of its own.",
+        'Use `inference="mle"`.',
+    ),
+}
+
+_INTERVALS = {
+    "few_tail_rows": _of_intervals(
+        "In effect, fewer than four observed outcomes beyond the quantile stand behind a term.",
+        "Use less extreme quantiles, merge rare categories or transform skewed columns.",
+        "too_few_rows",
+        "ties",
+    ),
+    "few_clusters": _of_intervals(
+        "In effect, fewer than five clusters stand behind a term.",
+        "Do not rely on its p-value; only more clusters help.",
+    ),
+    "ties": _of_intervals(
+        "Many outcomes are tied at a fitted quantile, where intervals assume a density.",
+        "Report the estimates alone, or use quantiles away from the tied values.",
+        "too_few_rows",
+    ),
+    "no_std_error": _of_intervals(
+        "A standard error is NaN or zero, as the fit passes through most outcomes near it.",
+        "Report the estimates alone, or use fewer columns or other quantiles.",
+        "ties",
+        "too_few_rows",
+        "not_converged",
+        "no_intervals",
+    ),
+    "overfit": _of_intervals(
+        "So many terms draw an outer quantile towards the median.",
+        "Use fewer terms or less extreme quantiles.",
+        "too_few_rows",
+        "no_intervals",
+    ),
+    "weights_read_as_counts": _of_intervals(
+        "Whole-number weights were read as counts, and look like survey weights.",
+        "Set `weight_type`.",
+        "no_intervals",
+    ),
+    "untestable": _of_intervals(
+        "A joint test has too many restrictions for its clusters or replicates.",
+        "Test fewer terms or quantiles at once.",
+        "ties",
+        "no_std_error",
+    ),
+    "narrow_bandwidth": _of_intervals(
+        "The given `bandwidth` is under a quarter of what the data suggest.",
+        'Use `bandwidth="auto"`, or set `n_bootstrap`.',
+    ),
+    "no_ratio": _of_intervals(
+        "A term rests on one row or cluster, so `summary` gives Wald's intervals in place of the "
+        "likelihood ratio's.",
+        "Merge rare categories.",
+        severity="note",
+    ),
+    "small_joint_ratio": _of_intervals(
+        "A joint `el_test` or region has too few outcomes beyond the quantile.",
+        "Test fewer parameters at once.",
+    ),
+    "no_intervals": _of_intervals(
+        "A table or plot has estimates alone, as the fit is penalised or needs a bootstrap. In "
+        "`diagnostics()` it is a note, unless the fit is penalised.",
+        "Set `n_bootstrap`, or `alpha=0`.",
+    ),
+    "earlier_release": _of_intervals(
+        "The model was stored by release 0.1.0 or 0.2.0. Its doubts about intervals are cautions "
+        "under this code, and a note says that its other findings were not kept.",
+        "Fit it again.",
+    ),
+    "failed_replicates": Code(
+        "caution",
+        ConvergenceWarning,
+        "Some bootstrap replicates failed and are left out.",
+        "Simplify the model, or raise `max_iter`.",
+    ),
+    "narrow_predictions": Code(
+        "caution",
+        UnreliableIntervalWarning,
+        "So many terms overfit the rows that `predict_interval` covers too little.",
+        "Wrap the model in `ConformalQuantileRegressor`.",
+    ),
+    "unbounded_intervals": Code(
+        "caution",
+        UnreliableIntervalWarning,
+        "Too few calibration rows have an outcome to bound a conformal interval.",
+        "Raise `calibration_size`, lower `confidence_level`, or set `max_weight`.",
+    ),
+    "unbounded_region": Code(
+        "caution",
+        UnreliableIntervalWarning,
+        "A confidence region runs beyond the part that is drawn.",
+        "Read each parameter's extent from `summary`.",
+    ),
+}
+
+CODES: dict[str, Code] = (
+    _DATA | _ESTIMATES | _WEIGHTING | _IMPUTATION | _PATTERN_MIXTURE | _INTERVALS
+)

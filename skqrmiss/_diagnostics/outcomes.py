@@ -1,0 +1,174 @@
+"""What the rows with an outcome determine of a model, and words for what they do not."""
+
+from collections.abc import Hashable
+from dataclasses import replace
+
+import numpy as np
+
+from skqrmiss._data.encoding import Column
+from skqrmiss._data.sample import Sample
+from skqrmiss._inference.estimability import Estimability, along
+from skqrmiss._inference.estimates import Estimates
+from skqrmiss._numerics.linalg import null_space, pinned_columns, weighted_gram
+from skqrmiss._reporting import Cell, cells_at, describe, listed, report
+from skqrmiss._typing import Bools, Floats, Matrix
+
+_NEGLIGIBLE_SHARE = 0.01  # of the rows: whatever their outcomes, they move a level by no more
+
+
+def find_estimability(sample: Sample, n_levels: int) -> Estimability:
+    """The null space of the quantile model's design, in all rows and at each visit."""
+    design = sample.without_gaps().design
+    relations = null_space(design)
+    aliased = np.isin(np.arange(design.shape[1]), pinned_columns(relations))
+    lost = []
+    for seen in ~np.isnan(sample.by_visit.T):
+        basis = relations if seen.all() else null_space(sample.without_gaps(seen).design, seen)
+        lost.append(basis[:, ~aliased[pinned_columns(basis)]])
+    stand_ins = [_stand_in(sample, design, basis) for basis in lost]
+    reached = np.zeros((n_levels, len(lost)), dtype=bool)
+    return Estimability(aliased, relations, lost, stand_ins, reached)
+
+
+def _stand_in(sample: Sample, design: Matrix, lost: Floats) -> Floats:
+    """Of all the fits that the outcomes allow, take the one whose open columns vary it least.
+
+    A category without outcomes then gets the average of the others, whichever is the reference.
+    """
+    stand_in = np.zeros(lost.T.shape)
+    if lost.size:
+        owners = _owners(sample)
+        touched = np.flatnonzero(np.isin(owners, owners[lost.any(axis=1)]))
+        columns, shares = design[:, touched], sample.weights / sample.weights.sum()
+        if isinstance(columns, np.ndarray):
+            columns = columns - shares @ columns
+        means = shares @ columns
+        pull = lost[touched].T @ (weighted_gram(columns, shares) - np.outer(means, means))
+        square = pull @ lost[touched]
+        scale = np.sqrt(np.maximum(np.diag(square), np.finfo(float).tiny))[:, None]
+        stand_in[:, touched] = np.linalg.lstsq(square / scale / scale.T, pull / scale)[0] / scale
+    return stand_in
+
+
+def _owners(sample: Sample) -> np.ndarray:
+    """(d,) the position of each term's column in the caller's X; -1 for the intercept."""
+    own = [k for k, column in enumerate(sample.columns) if column.in_model for _ in column.places]
+    return np.array([-1] * sample.fit_intercept + own)
+
+
+def check_outcomes(sample: Sample, estimability: Estimability) -> None:
+    """Report aliased columns, too few outcomes, and the terms that lack them."""
+    terms, counts = np.array(sample.terms, dtype=object), sample.observed.sum(axis=0).reshape(-1)
+    if names := terms[estimability.aliased].tolist():
+        report(
+            "aliased_columns",
+            f"Earlier columns span {listed(names)} in every row, so these are left out of the "
+            "model, and show as 0 without a standard error",
+            "Drop them from X, and read any other dummies of their set as differences from them",
+            cells=cells_at(terms=names),
+        )
+    ranks = np.sum(~estimability.aliased) - np.array([own.shape[1] for own in estimability.lost])
+    if (few := counts <= ranks).any():
+        worst = counts.argmin()
+        report(
+            "too_few_rows",
+            f"Only {counts[worst]} rows have an observed y{sample.at_visit(worst)}, too few for "
+            f"{len(terms)} coefficients: the fit passes through all of them, whatever the quantile",
+            "Use fewer columns or more data",
+            cells=cells_at(visits=sample.visit_labels(np.flatnonzero(few))),
+        )
+    if cells := unfounded_cells(estimability, sample.visits, sample.terms):
+        report(
+            "no_outcomes",
+            f"{_cause(sample, estimability)}, so there is no estimate of {describe(cells)}",
+            "Merge or drop the rows that lack outcomes, or ask contrast() about the other rows",
+            "In coef_ as many of those terms as needed are set to zero, and predictions for those "
+            "rows are unfounded.",
+            cells=cells,
+        )
+
+
+def unfounded_cells(
+    estimability: Estimability, visits: list[Hashable] | None, terms: list[str]
+) -> list[Cell]:
+    """The visits and terms that are not what their labels say."""
+    places = np.argwhere(estimability.unfounded)
+    return [(None, (visits or [None])[visit], terms[term]) for visit, term in places]
+
+
+def _cause(sample: Sample, estimability: Estimability) -> str:
+    """Name the categories without outcomes, and any other columns that the outcomes leave open."""
+    owners = _owners(sample)
+    empty: dict[str, None] = {}
+    flat: dict[str, None] = {}
+    for seen, lost in zip(~np.isnan(sample.by_visit.T), estimability.lost, strict=True):
+        pinned = pinned_columns(lost)
+        for owner in np.unique(owners[pinned]):
+            labels = [] if owner < 0 else empty_categories(sample, sample.columns[owner], seen)
+            empty |= dict.fromkeys(labels)
+            if len(own := pinned[owners[pinned] == owner]) > len(labels):
+                flat |= dict.fromkeys(sample.terms[term] for term in own)
+    causes = [f"no outcome is observed in the categories {listed(list(empty))}"] * bool(empty)
+    if flat:
+        causes.append(
+            f"columns {listed(list(flat))} are constant or collinear among the rows whose y is "
+            "observed, though not among all rows"
+        )
+    words = ", and ".join(causes)
+    return words[0].upper() + words[1:]
+
+
+def empty_categories(sample: Sample, column: Column, seen: Bools) -> list[str]:
+    """Those categories of `column` that no `seen` row is in, written as in ``"site[a]"``."""
+    if column.categories is None or not column.width:
+        return []
+    dummies = sample.X[:, column.places][seen]
+    if isinstance(dummies, np.ndarray):
+        dummies = dummies[~np.isnan(dummies[:, 0])]
+    counts = np.ones(dummies.shape[0]) @ dummies
+    counts = np.append([dummies.shape[0] - counts.sum()] * column.has_reference, counts)
+    return [f"{column.name}[{column.categories[k]}]" for k in np.flatnonzero(counts == 0)]
+
+
+def with_auxiliary_columns(sample: Sample) -> Sample:
+    """The sample as an imputation model sees it, with every column in the model."""
+    return replace(sample, columns=[replace(column, role="predictor") for column in sample.columns])
+
+
+def check_auxiliary_outcomes(sample: Sample, whole: Estimability, model: Estimability) -> None:
+    """Report rows that auxiliary columns set apart from all donors, and the `model` does not."""
+    everything, filled = with_auxiliary_columns(sample), sample.without_gaps()
+    apart = [
+        along(filled.full_design, own).any(axis=1) & ~along(filled.design, other).any(axis=1)
+        for own, other in zip(whole.lost, model.lost, strict=True)
+    ]
+    shares = np.array(apart) @ sample.weights / sample.weights.sum()
+    if shares.any():
+        report(
+            "no_outcomes",
+            f"{_cause(everything, whole)}, so {shares.max():.1%} of the outcomes"
+            f"{sample.at_visit(shares.argmax())} are imputed as if they were like the others', "
+            "which no data can support",
+            "Drop those rows and restrict the conclusions to the rest, or vary their shift with "
+            "sensitivity_analysis",
+            severity="note" if shares.max() < _NEGLIGIBLE_SHARE else "serious",
+            cells=cells_at(visits=sample.visit_labels(np.flatnonzero(shares))),
+        )
+
+
+def check_rows(design: Matrix, estimates: Estimates) -> None:
+    """Report new rows whose prediction needs a term without outcomes."""
+    estimability, names = estimates.estimability, estimates.names
+    if not (cells := unfounded_cells(estimability, names.visits, names.terms)):
+        return
+    unfounded = np.any([along(design, lost).any(axis=1) for lost in estimability.lost], axis=0)
+    if unfounded.any():
+        report(
+            "unfounded_rows",
+            f"Predictions for rows {listed(np.flatnonzero(unfounded).tolist())} are unfounded, as "
+            f"the fit saw no outcome of their kind, and so has no estimate of {describe(cells)}",
+            "Leave those rows out, or merge their category with another and fit again",
+            "predict treats such a category as the average of the others, and predict_summary "
+            "gives NaN.",
+            cells=cells,
+        )

@@ -1,0 +1,80 @@
+"""Whether enough data stands behind an interval or a test, in words for the user."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from skqrmiss._inference.support import Support
+from skqrmiss._inference.tuning import FEW_CLUSTERS, FEW_TAIL_ROWS, RESTRICTIONS_PER_CLUSTER
+from skqrmiss._inference.wald import WaldTestResult
+from skqrmiss._reporting import Cell, report
+from skqrmiss._typing import Bools, Floats
+
+# From a mask of some answers to words for them, and the estimates that they concern.
+Subject = Callable[[Bools], tuple[str, list[Cell]]]
+
+
+def check_support(support: Support, std_error: Floats, subject: Subject) -> None:
+    """Report the answers that too few rows or clusters stand behind."""
+    known = std_error > 0
+    if (thin := known & (support.tail_rows < FEW_TAIL_ROWS)).any():
+        words, cells = subject(thin)
+        report(
+            "few_tail_rows",
+            f"Intervals and p-values are unreliable for {words}: too few observed outcomes beyond "
+            "the quantile stand behind them",
+            "Use less extreme quantiles, merge rare categories, transform skewed columns or trim "
+            "extreme weights",
+            _worst(support.tail_rows, thin, FEW_TAIL_ROWS, subject),
+            cells=cells,
+        )
+    if (thin := known & (support.clusters < FEW_CLUSTERS)).any():
+        words, cells = subject(thin)
+        report(
+            "few_clusters",
+            f"Intervals and p-values are unreliable for {words}: too few clusters stand behind "
+            "them, as the clusters are few or very unequal, or few differ in those columns",
+            "Draw no conclusion from those p-values, since only more clusters would mend them",
+            _worst(support.clusters, thin, FEW_CLUSTERS, subject),
+            cells=cells,
+        )
+
+
+def _worst(counts: Floats, thin: Bools, needed: float, subject: Subject) -> str:
+    least = counts[thin].min()
+    where = "" if thin.sum() == 1 else f" for {subject(thin & (counts == least))[0]}"
+    return f"In effect there are as few as {least:.1f}{where}, where {needed:.0f} are needed."
+
+
+def check_errors(spoiled: Bools, subject: Subject) -> None:
+    """Explain the standard errors that are NaN, or zero."""
+    if spoiled.any():
+        words, cells = subject(spoiled)
+        report(
+            "no_std_error",
+            f"There is no standard error for {words}, so their p-values are NaN: the fit passes "
+            "through most of the outcomes near it, as with tied outcomes or too few rows",
+            "Report those estimates alone, or use fewer columns or other quantiles",
+            cells=cells,
+        )
+
+
+def check_test(result: WaldTestResult, support: Support, cells: list[Cell]) -> None:
+    """Report reasons to distrust a joint test, beyond those that its parts give."""
+    if np.isnan(result.statistic):
+        report(
+            "untestable",
+            f"The covariance of these {result.df} restrictions is singular or unknown, so the test "
+            "is NaN",
+            "Test fewer terms than there are clusters or bootstrap replicates, and see whether "
+            "summary() gives each a standard error",
+            cells=cells,
+        )
+    elif result.df > 1 and result.df * np.mean(1 / support.clusters) > RESTRICTIONS_PER_CLUSTER:
+        report(
+            "untestable",
+            f"The test has {result.df} restrictions and in effect only "
+            f"{1 / np.mean(1 / support.clusters):.0f} clusters, so its p-value is unreliable",
+            "Test fewer terms or quantiles at once",
+            cells=cells,
+        )

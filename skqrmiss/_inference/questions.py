@@ -1,0 +1,234 @@
+"""The questions after a fit. Each builds a matrix of combinations, and hands it to `answer`."""
+
+import dataclasses
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from skqrmiss._codes import CODES
+from skqrmiss._inference import doubts, hypotheses, wald
+from skqrmiss._inference.estimates import Estimates
+from skqrmiss._inference.intervals import Intervals, summary_table, wald_intervals
+from skqrmiss._inference.simultaneous import LargestError
+from skqrmiss._inference.support import Support
+from skqrmiss._numerics.linalg import row_blocks
+from skqrmiss._reporting import Cell, describe, listed, pass_on
+from skqrmiss._typing import Bools, Floats, Ints, Matrix
+
+# Gives every estimate's interval at a level. Only those at the given places need be right.
+IntervalMethod = Callable[[Estimates, float, Ints], Intervals]
+# Reports an estimator's own reasons to distrust the combinations (m, s) of some places (s,).
+Check = Callable[[Floats, Ints], None]
+
+
+@dataclass(frozen=True)
+class Answer:
+    """Arrays with an entry for each combination. Those not `determined` have no standard error."""
+
+    determined: Bools
+    estimate: Floats
+    std_error: Floats
+    support: Support
+
+    def intervals(self, level: float) -> Intervals:
+        return wald_intervals(self.estimate, self.std_error, level, self.support.df)
+
+
+def answer(
+    estimates: Estimates, weights: Floats | None, places: Ints, *, rows: bool = False
+) -> Answer:
+    """Estimate the combinations `weights` (m, s) of `places` (s,); with None, those estimates.
+
+    `rows` says that the combinations are rows of a design.
+    """
+    estimability, values = estimates.estimability, estimates.values.ravel()[places]
+    uncertainty = estimates.known_uncertainty(joint=weights is not None)
+    if weights is None:
+        determined = estimability.coefficients.ravel()[places]
+        std_error, support = uncertainty.of_estimates(places)
+    else:
+        determined = estimability.determines(weights, places, rows=rows)
+        weights = weights * ~estimability.aliased[places % len(estimability.aliased)]
+        values = weights @ values
+        std_error, support = uncertainty.of_combinations(weights, places)
+    values, std_error = (np.where(determined, part, np.nan) for part in (values, std_error))
+    return Answer(determined, values, std_error, support)
+
+
+def _report_doubts(
+    estimates: Estimates, found: Answer, places: Ints, subject: doubts.Subject
+) -> None:
+    """Give every reason to distrust an answer that draws on the estimates at `places`."""
+    cells = estimates.names.cells(places)
+    kept_back = [finding for finding in estimates.findings if CODES[finding.code].with_intervals]
+    pass_on(finding for finding in kept_back if any(finding.concerns(cells)))
+    doubts.check_support(found.support, found.std_error, subject)
+    doubts.check_errors(found.determined & np.isnan(found.std_error), subject)
+
+
+def report_on_coefficients(estimates: Estimates, places: Ints, std_error: Floats) -> None:
+    """Give every reason to distrust the estimates at `places`, whose errors are as shown."""
+    found = answer(estimates, None, places)
+    found = dataclasses.replace(found, std_error=np.where(found.determined, std_error, np.nan))
+    # No spread at all comes from tied outcomes, and gives no p-value either.
+    found.std_error[found.std_error == 0] = np.nan
+
+    def subject(mask: Bools) -> tuple[str, list[Cell]]:
+        cells = estimates.names.cells(places[mask])
+        return describe(cells), cells
+
+    _report_doubts(estimates, found, places, subject)
+
+
+def summary(
+    estimates: Estimates,
+    level: float,
+    terms: object = None,
+    simultaneous: bool = False,
+    method: IntervalMethod = lambda estimates, level, _: estimates.intervals(level),
+) -> pd.DataFrame:
+    """The table of the estimates of `terms`, with intervals by `method`."""
+    chosen = estimates.names.choose_terms(terms)
+    asked = estimates.names.places[..., chosen].ravel()
+    places = asked[answer(estimates, None, asked).determined]
+    found = (_band if simultaneous else _pointwise)(estimates, level, places, method)
+    report_on_coefficients(estimates, asked, found.std_error.ravel()[asked])
+    return table_of(estimates, chosen, found)
+
+
+def table_of(estimates: Estimates, chosen: Ints, found: Intervals | None = None) -> pd.DataFrame:
+    """The rows of `summary` for the `chosen` terms, with the intervals `found` or with none."""
+    names = estimates.names
+    found = found or Intervals(*np.full((4, *estimates.values.shape), np.nan))
+
+    def arranged(values: np.ndarray) -> np.ndarray:
+        return names.as_given(values[..., chosen])
+
+    table = summary_table(
+        names.axes(chosen),
+        arranged(estimates.shown),
+        Intervals(*map(arranged, vars(found).values())),
+        arranged(estimates.estimability.coefficients),
+    )
+    return table.assign(**{k: arranged(v).ravel() for k, v in estimates.further_columns.items()})
+
+
+def _pointwise(
+    estimates: Estimates, level: float, places: Ints, method: IntervalMethod
+) -> Intervals:
+    return method(estimates, level, places)
+
+
+def _band(estimates: Estimates, level: float, places: Ints, method: IntervalMethod) -> Intervals:
+    """Intervals that cover the estimates at `places` together."""
+    uncertainty = estimates.known_uncertainty()
+    places = places[uncertainty.std_error[places] > 0]
+    simulate = LargestError.can_simulate(len(places))
+    law = LargestError(len(places), uncertainty.covariance.matrix(places) if simulate else None)
+    each = law.pointwise_level(level)
+    if estimates.draws is None:
+        found = method(estimates, each, places)
+    else:  # a few hundred draws cannot place the far percentiles that a band needs
+        found = estimates.intervals(each, wald=True)
+    return dataclasses.replace(found, p_value=law.adjusted(found.p_value))
+
+
+def covariance(estimates: Estimates) -> pd.DataFrame:
+    """The joint covariance of all estimates, in the order of `summary`."""
+    names, uncertainty = estimates.names, estimates.known_uncertainty()
+    places = names.as_given(names.places).ravel()
+    found, matrix = answer(estimates, None, places), uncertainty.covariance.matrix(places)
+    matrix[~found.determined] = matrix[:, ~found.determined] = np.nan
+    report_on_coefficients(estimates, places, found.std_error)
+    axes = names.axes()
+    index = pd.MultiIndex.from_product(list(axes.values()), names=list(axes))
+    return pd.DataFrame(matrix, index=index, columns=index)
+
+
+def contrast(estimates: Estimates, weights: object, level: float, check: Check) -> pd.DataFrame:
+    """One row for the weighted sum of coefficients that the mapping `weights` describes."""
+    combination, places = estimates.names.read_contrast(weights)
+    found, cells = answer(estimates, combination, places), estimates.names.cells(places)
+    if not found.determined.all():
+        open_ones = ~answer(estimates, None, places).determined
+        raise ValueError(
+            f"The contrast uses {describe(estimates.names.cells(places[open_ones]))} in a way that "
+            "the observed rows do not determine. Compare only categories that have outcomes, and "
+            "leave out aliased columns; diagnostics() gives the cause."
+        )
+    check(combination, places)
+    words = f"this contrast of {describe(cells)}"
+    _report_doubts(estimates, found, places, lambda _: (words, cells))
+    return summary_table({"row": [0]}, found.estimate, found.intervals(level)).drop(columns="row")
+
+
+def wald_test(
+    estimates: Estimates, terms: object, equal_across: str | None, check: Check
+) -> wald.WaldTestResult:
+    """Test as much as the data determine of the hypothesis about `terms`."""
+    uncertainty = estimates.known_uncertainty()
+    restrictions, places = hypotheses.restrictions(estimates, terms, equal_across)
+    found = answer(estimates, restrictions, places)
+    root = restrictions @ np.nan_to_num(uncertainty.covariance.root(places))
+    most_df = uncertainty.most_df(places)
+    result = wald.wald_test(found.estimate, found.std_error, root, found.support, most_df)
+    check(restrictions, places)
+
+    def subject(mask: Bools) -> tuple[str, list[Cell]]:
+        cells = estimates.names.cells(places[restrictions[mask].any(axis=0)])
+        return describe(cells), cells
+
+    _report_doubts(estimates, found, places, subject)
+    doubts.check_test(result, found.support, estimates.names.cells(places))
+    return result
+
+
+def predict_summary(
+    estimates: Estimates,
+    design: Matrix,
+    predicted: Floats,
+    gradient: Callable[[Floats, int], Floats],
+    level: float,
+) -> pd.DataFrame:
+    """The table of the quantiles `predicted` (n, J, q) from `design`, before rearrangement.
+
+    `gradient` gives their derivatives (m, d) in one level's estimates, from rows of the design.
+    """
+    names, estimability = estimates.names, estimates.estimability
+    fields = np.empty((5, *predicted.shape))
+    for rows in row_blocks(design.shape[0], design.shape[1], budget=2**21):
+        part = design[rows] if isinstance(design, np.ndarray) else design[rows].toarray()
+        for q, j in np.ndindex(names.shape[:2]):
+            own = answer(estimates, gradient(part, q), names.places[q, j], rows=True)
+            fields[:, rows, j, q] = own.determined, own.std_error, *vars(own.support).values()
+    determined = fields[0] > 0
+    # A fit that only replicates reach has an estimate, though no error.
+    estimate = np.where(determined | estimability.reached.T, predicted, np.nan)
+    found = Answer(determined, estimate, fields[1], Support(*fields[2:]))
+
+    def subject(mask: Bools) -> tuple[str, list[Cell]]:
+        positions = np.flatnonzero(mask.any(axis=(1, 2))).tolist()
+        cells = names.fits(mask.sum(axis=0).T > 0)
+        return f"the fitted quantiles of rows {listed(positions)}", cells
+
+    _report_doubts(estimates, found, names.places.ravel(), subject)
+    rank = rearrangement(predicted)[..., names.order]
+    estimate, *intervals = (
+        np.take_along_axis(values, rank, -1)
+        for values in (estimate, *vars(found.intervals(level)).values())
+    )
+    axes = names.axes()
+    labels = {"row": range(len(estimate))} | {
+        k: axes[k] for k in ("visit", "quantile") if k in axes
+    }
+    return summary_table(labels, estimate, Intervals(*intervals)).drop(columns="p_value")
+
+
+def rearrangement(quantiles: Floats) -> Ints:
+    """Indices that sort the last axis. A level without an estimate keeps its place."""
+    order, known = np.argsort(quantiles, axis=-1), ~np.isnan(quantiles)
+    rank = np.broadcast_to(np.arange(quantiles.shape[-1]), quantiles.shape).copy()
+    rank[known] = order[np.take_along_axis(known, order, -1)]
+    return rank

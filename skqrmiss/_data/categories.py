@@ -39,7 +39,7 @@ def factorize(values: pd.Series) -> tuple[Ints, list[str]]:
 
 
 def learn_categories(values: pd.Series, name: str) -> tuple[list[str], Ints]:
-    """A column's categories and their counts, if it can be meant as categories."""
+    """A column's categories and each row's place among them, if it can be meant as categories."""
     codes, labels = factorize(values)
     counts = np.bincount(codes[codes >= 0], minlength=len(labels))
     if not isinstance(values.dtype, pd.CategoricalDtype):
@@ -56,7 +56,7 @@ def learn_categories(values: pd.Series, name: str) -> tuple[list[str], Ints]:
             'If a gap means "no", fill it with a label of its own; otherwise drop the column.'
         )
     _warn_of_spellings(labels, name)
-    return labels, counts
+    return labels, codes
 
 
 def _refuse_numbers_as_text(labels: list[str], counts: Ints, name: str) -> None:

@@ -25,7 +25,7 @@ class Column:
     first : the place of its first term among all coded columns.
     role : "auxiliary" columns, and a formula's own "intercept", stay out of the quantile model.
     categories : their labels, or None for numbers.
-    shares : each category's share of the training rows.
+    shares : each category's share of the training rows' weight.
     has_reference : whether the first category has no dummy.
     """
 
@@ -77,9 +77,9 @@ class Column:
 
 
 def learn_columns(
-    table: Table, names: list[str], auxiliary: Collection[int], fit_intercept: bool
+    table: Table, names: list[str], weights: Floats, auxiliary: Collection[int], fit_intercept: bool
 ) -> list[Column]:
-    """Decide each column's coding from the training rows."""
+    """Decide each column's coding from the training rows, which have these `weights`."""
     intercept = _formula_intercept(table, names)
     has_constant = fit_intercept or intercept is not None
     columns, first = [], 0
@@ -89,11 +89,12 @@ def learn_columns(
             name, first, "intercept" if fit_intercept and position == intercept else role
         )
         if isinstance(table, pd.DataFrame) and categories.holds_categories(table.iloc[:, position]):
-            labels, counts = categories.learn_categories(table.iloc[:, position], name)
+            labels, codes = categories.learn_categories(table.iloc[:, position], name)
             if labels:  # a column of nothing but gaps is refused as numbers are
                 # Without an intercept, the reference's quantile would be held at zero.
                 has_reference = has_constant or role == "auxiliary"
-                shares = tuple((counts / counts.sum()).tolist())
+                totals = np.bincount(codes + 1, weights)[1:]
+                shares = tuple((totals / totals.sum()).tolist())
                 column = Column(name, first, role, tuple(labels), shares, has_reference)
                 has_constant = has_constant or not has_reference
         columns.append(column)

@@ -114,7 +114,7 @@ def check_sample(
     auxiliary = getattr(estimator, "auxiliary", None)
     positions = [] if auxiliary is None else select_positions(auxiliary, names, frame, "auxiliary")
     fit_intercept = bool(estimator.fit_intercept)
-    columns = encoding.learn_columns(table, names, set(positions), fit_intercept)
+    columns = encoding.learn_columns(table, names, weights, set(positions), fit_intercept)
     design = covariates.design_matrix(table, columns, fit_intercept, keep_sparse=sparse)
     covariates.check_finite(design, columns, fit_intercept, may_have_gaps=columns if gaps else [])
     covariates.check_sizes(design, columns, fit_intercept)

@@ -10,6 +10,7 @@ import pandas as pd
 
 from skqrmiss._data import encoding
 from skqrmiss._data.encoding import Column
+from skqrmiss._inference.comparisons import MOST_CATEGORIES, Comparisons
 from skqrmiss._inference.units import Units
 from skqrmiss._typing import Bools, Floats, Ints, Labels, Matrix
 
@@ -84,6 +85,20 @@ class Sample:
     def units(self) -> Units:
         """How the rows were sampled."""
         return Units(self.weights, self.clusters, self.strata)
+
+    @functools.cached_property
+    def comparisons(self) -> Comparisons:
+        """What stands in for its category columns' terms, in counting the rows behind them."""
+        places = encoding.model_places(self.columns, self.fit_intercept) - self.fit_intercept
+        categories = [
+            (np.searchsorted(places, column.places), column.has_reference)
+            for column in self.columns
+            if column.in_model and 2 <= len(column.categories or ()) <= MOST_CATEGORIES
+        ]
+        if not categories:
+            return Comparisons.none(len(places))
+        mean_row = self.weights @ self.without_gaps().design / self.weights.sum()
+        return Comparisons.of_categories(mean_row, categories, places < 0)
 
     @property
     def by_visit(self) -> Floats:

@@ -130,14 +130,13 @@ def empty_categories(sample: Sample, column: Column, seen: Bools) -> list[str]:
     return [f"{column.name}[{column.categories[k]}]" for k in np.flatnonzero(counts == 0)]
 
 
-def with_auxiliary_columns(sample: Sample) -> Sample:
-    """The sample as an imputation model sees it, with every column in the model."""
-    return replace(sample, columns=[replace(column, role="predictor") for column in sample.columns])
-
-
-def check_auxiliary_outcomes(sample: Sample, whole: Estimability, model: Estimability) -> None:
-    """Report rows that auxiliary columns set apart from all donors, and the `model` does not."""
-    everything, filled = with_auxiliary_columns(sample), sample.without_gaps()
+def of_imputation_model(sample: Sample) -> Estimability:
+    """That of all columns. Reports the rows that only auxiliary ones set apart from all donors."""
+    everything = replace(sample, columns=[replace(c, role="predictor") for c in sample.columns])
+    whole = find_estimability(everything, 1)
+    if not (len(sample.auxiliary) and whole.unfounded.any()):
+        return whole
+    model, filled = find_estimability(sample, 1), sample.without_gaps()
     apart = [
         along(filled.full_design, own).any(axis=1) & ~along(filled.design, other).any(axis=1)
         for own, other in zip(whole.lost, model.lost, strict=True)
@@ -154,6 +153,7 @@ def check_auxiliary_outcomes(sample: Sample, whole: Estimability, model: Estimab
             severity="note" if shares.max() < _NEGLIGIBLE_SHARE else "serious",
             cells=cells_at(visits=sample.visit_labels(np.flatnonzero(shares))),
         )
+    return whole
 
 
 def check_rows(design: Matrix, estimates: Estimates) -> None:

@@ -14,6 +14,7 @@ from skqrmiss._empirical_likelihood.record import (
     restore_likelihood,
     units_of,
 )
+from skqrmiss._inference.comparisons import Comparisons
 from skqrmiss._inference.rows import WeightedRows, observed_rows
 from skqrmiss._inference.sandwich import sandwich
 from skqrmiss._inference.uncertainty import Uncertainty
@@ -53,8 +54,9 @@ def smoothed_sandwich(record: Record) -> Uncertainty:
             return scores
         return _whole_influence(restore_likelihood(record, place), scores)
 
+    comparisons = Comparisons(*record["comparisons"]) if record["comparisons"] else None
     is_weighted = not np.isin(record["inverse"], (0, 1)).all() or record["imputed"]
-    found = sandwich(rows, levels, params, units, adjust if is_weighted else None)
+    found = sandwich(rows, levels, params, units, adjust if is_weighted else None, comparisons)
     known = np.repeat(np.where(is_smoothed, 1.0, np.nan), params.shape[1])
     return found.replacing(found.covariance.scaled(known))
 

@@ -12,7 +12,7 @@ from skqrmiss._empirical_likelihood.model import ModelFunction, NonlinearModel
 from skqrmiss._inference.rows import observed_rows
 from skqrmiss._inference.units import Units
 from skqrmiss._numerics.robust import location_and_scale
-from skqrmiss._typing import Floats, Ints
+from skqrmiss._typing import Bools, Floats, Ints
 
 
 class SampleRecord(TypedDict):
@@ -25,6 +25,7 @@ class SampleRecord(TypedDict):
     y, weights, clusters, strata : as in the sample.
     model, jacobian : the user's functions, or None.
     order, imputed : the kernel's order, and whether scores are imputed.
+    comparisons : the fields of a linear model's `Comparisons`, or None.
     """
 
     inputs: Floats
@@ -37,6 +38,7 @@ class SampleRecord(TypedDict):
     jacobian: ModelFunction | None
     order: int
     imputed: bool
+    comparisons: tuple[Floats, Bools] | None
 
 
 class LevelRecord(TypedDict):

@@ -67,10 +67,9 @@ def tilted_model(
 ) -> PropensityModel:
     """Return the MNAR propensity at the assumed `tilt`, or at the one the instruments identify."""
     # Tilts by group are in the design's outcome already, which leaves a factor of one.
-    tilts, factor = (tilt, 1.0) if isinstance(tilt, GroupTilts) else (None, tilt)
+    factor = 1.0 if isinstance(tilt, GroupTilts) else tilt
     if kernel:
-        z = _with_groups(design.X[:, design.covariates], tilts)
-        return TiltedKernelPropensity(design.response, z, clusters, factor, verbose=verbose)
+        return TiltedKernelPropensity(design.response, design.z, clusters, factor, verbose=verbose)
     return CalibratedPropensity(design.response, clusters, factor)
 
 

@@ -51,5 +51,5 @@ class BaseCheckLossRegressor(BaseQuantileRegressor):
             return penalised(fit.bare)
         check_ties(fit.sample, fit.bare.names.levels, fit.bare.values)
         if fit.replicates is None and isinstance(fit.problem, CompleteCaseProblem):
-            return fit.with_uncertainty(fit.problem.uncertainty(fit.solution, fit.sample.units))
+            return fit.with_uncertainty(fit.complete_case_sandwich())
         return super()._infer(fit)

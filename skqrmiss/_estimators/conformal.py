@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
@@ -23,6 +24,7 @@ from skqrmiss._data.parameters import (
 )
 from skqrmiss._estimators.base import BaseQuantileRegressor
 from skqrmiss._estimators.delegated_inference import DelegatedInference
+from skqrmiss._estimators.imputed import assumes_more_than_its_weights, imputed_outcomes
 from skqrmiss._estimators.interface import (
     QuantileModel,
     facts_of,
@@ -31,13 +33,13 @@ from skqrmiss._estimators.interface import (
 )
 from skqrmiss._estimators.reweighted import ReweightedRegressor
 from skqrmiss._estimators.storage import StoredEstimator, fresh_fit
-from skqrmiss._estimators.unwrap import final_step, fit_through, unwrap
+from skqrmiss._estimators.unwrap import check_takes_reasons, final_step, fit_through, unwrap
 from skqrmiss._inference import conformal
 from skqrmiss._inference.losses import known_outcomes
 from skqrmiss._inference.units import Units
 from skqrmiss._report import facts
-from skqrmiss._reporting import given, ranked, report, warns_once
-from skqrmiss._typing import Floats, MatrixLike, RandomState
+from skqrmiss._reporting import collecting, given, ranked, report, warns_once
+from skqrmiss._typing import Bools, Floats, MatrixLike, RandomState
 
 
 class ConformalQuantileRegressor(
@@ -57,6 +59,7 @@ class ConformalQuantileRegressor(
     ----------
     estimator : estimator of this package, or a pipeline that ends in one
         It is cloned, and fitted to its own quantiles and the central pair of `confidence_level`.
+        Under an imputation's `shift` or `strategy`, the held-out rows are imputed, not weighted.
         `NaiveQR` has no missingness model, so it gives unweighted conformal intervals.
         A `ReweightedRegressor` keeps its own levels: the interval grows from the two nearest to
         that pair, or evenly to both sides of a single prediction.
@@ -124,6 +127,7 @@ class ConformalQuantileRegressor(
         sample_weight: ArrayLike | None = None,
         clusters: ArrayLike | None = None,
         strata: ArrayLike | None = None,
+        reasons: ArrayLike | None = None,
     ) -> Self:
         """Split the rows, fit the estimator to one part and calibrate on the other.
 
@@ -140,6 +144,8 @@ class ConformalQuantileRegressor(
             Groups that the split keeps whole. Coverage is then approximate.
         strata : array-like of shape (n_samples,), default=None
             A survey's strata, within which the labels of clusters are read.
+        reasons : array-like of shape (n_samples,), default=None
+            Why each subject left, for an `ImputedQuantileRegressor`.
 
         Returns
         -------
@@ -152,35 +158,35 @@ class ConformalQuantileRegressor(
             seed = draw_seed(self.random_state)
             model = self._clone_with_pair(seed)
             final = final_step(model)[0]
-            X = self._checked_whole(final, X) if final is model else indexable(X)[0]
+            check_takes_reasons(final, reasons)
+            X = covariates.read_table(self, X, reset=True) if final is model else indexable(X)[0]
             outcome = inputs.check_y(y, count_rows(X), visits=final._takes_visits)
             weights = inputs.check_weights(sample_weight, len(outcome))
-            labels = {"clusters": clusters, "strata": strata}
+            labels = {"clusters": clusters, "strata": strata, "reasons": reasons}
             inputs.warn_if_misaligned(X, y=y, sample_weight=sample_weight, **labels)
-
-            kept, held = weights > 0, np.zeros(len(weights))
+            kept = weights > 0
             units = survey.read_units(weights[kept], clusters, strata, kept, final.weight_type)
-            identities = any_table.row_identities(X)[kept]
-            held[kept], average = split_rows(identities, outcome[kept], units, share, seed)
-
-            rows = np.flatnonzero(kept & (held < 1))
             frame = as_pandas(y) if outcome.ndim == 2 else None  # its columns name the visits
-            self.estimator_ = fit_through(
-                model,
-                _safe_indexing(X, rows),
-                outcome[rows] if frame is None else frame.iloc[rows],
-                sample_weight=None if sample_weight is None else _part(weights, 1 - held)[rows],
-                **{
-                    name: read_labels(values, name, len(outcome))[rows]
-                    for name, values in labels.items()
-                    if values is not None
-                },
+            by_row: dict[str, np.ndarray] = {
+                name: read_labels(values, name, len(outcome))
+                for name, values in labels.items()
+                if values is not None
+            }
+            by_row |= {} if sample_weight is None else {"sample_weight": weights}
+            rows = _Rows(X, outcome if frame is None else frame, by_row).at(kept)
+            outcome = outcome[kept]
+            if final is model:
+                self._check_whole(final, rows.X, units.weights)
+
+            held, average = split_rows(
+                any_table.row_identities(rows.X), outcome, units, share, seed
             )
-            weights, rows = np.zeros(len(weights)), np.flatnonzero(held)
-            weights[kept] = units.weights * held[kept] / average  # a new row is an average one
-            self._calibrate(_safe_indexing(X, rows), outcome[rows], weights[rows])
+            training = rows.weighted(1 - held).at(held < 1)
+            self.estimator_ = fit_through(model, training.X, training.y, **training.by_row)
+            # A new row is an average one.
+            self._calibrate(rows, outcome, units.weights * held / average)
             self._describe_estimator()
-            self._facts_ = self._facts(outcome[kept], units, held[kept], len(kept))
+            self._facts_ = self._facts(outcome, units, held, len(kept))
             self._findings_ = tuple(ranked(findings))
         return self
 
@@ -283,14 +289,12 @@ class ConformalQuantileRegressor(
             final.set_params(quantile=[*own.tolist(), *lacking])
         return model
 
-    def _checked_whole(self, final: BaseEstimator, X: MatrixLike) -> MatrixLike:
-        """X, checked before the split, so that a message counts the caller's rows."""
-        table = covariates.read_table(self, X, reset=True)
-        columns = encoding.learn_columns(table, covariates.column_names(self), (), False)
-        design = covariates.design_matrix(table, columns, False, keep_sparse=True)
+    def _check_whole(self, final: BaseEstimator, X: MatrixLike, weights: Floats) -> None:
+        """Check X before the split, so that a message counts the caller's rows."""
+        columns = encoding.learn_columns(X, covariates.column_names(self), weights, (), False)
+        design = covariates.design_matrix(X, columns, False, keep_sparse=True)
         gaps = columns if get_tags(final).input_tags.allow_nan else []
         covariates.check_finite(design, columns, False, gaps)
-        return table
 
     def _describe_estimator(self) -> None:
         final = unwrap(self.estimator_)[0]
@@ -328,20 +332,31 @@ class ConformalQuantileRegressor(
         ends = central_pair(self._confidence_level_)
         return [int(np.abs(final._levels - level).argmin()) for level in ends]
 
-    def _calibrate(self, X: MatrixLike, y: Floats, weights: Floats) -> None:
+    def _calibrate(self, rows: "_Rows", y: Floats, weights: Floats) -> None:
+        """Score the held-out rows, which are those of positive `weights`."""
+        held = weights > 0
+        y, weights = y[held], weights[held]
         if np.isnan(y).all(axis=0).any():
             raise ValueError(
                 f"There is no observed y among the {len(y)} calibration rows, at one visit at "
                 "least. Raise calibration_size, or use the estimator without conformal."
             )
-        final, X = self._inner(X)
-        predicted, inverse = final._sorted_predictions(X), final._weigher(X, weights)(y)
-        bounds = predicted[..., self._pair(final, predicted)]
         self._range_ = np.array([np.nanmin(y), np.nanmax(y)])
+        final, X = self._inner(rows.at(held).X)
+        predicted = final._sorted_predictions(X)
+        bounds = predicted[..., self._pair(final, predicted)]
+        if assumes_more_than_its_weights(final):
+            with collecting():  # the fit has said what there is to say of these models
+                draws = imputed_outcomes(final, self._inner(rows.X)[1], rows.y, **rows.by_row)
+            m = len(draws)
+            y, bounds = np.concatenate(draws[:, held]), np.concatenate([bounds] * m)
+            inverse, weights = np.ones(y.shape), np.tile(weights / m, m)
+        else:
+            inverse = final._weigher(X, weights)(y)
         entries = inverse.reshape(len(y), -1)
         self._largest_, self._typical_ = entries.max(axis=0), len(y) / (entries > 0).sum(axis=0)
         self._calibration_ = [
-            conformal.calibration_table(np.maximum(ends[:, 0] - known, known - ends[:, 1]), w)
+            conformal.calibration_table(np.fmax(ends[:, 0] - known, known - ends[:, 1]), w)
             for known, ends, w in known_outcomes(y, bounds, (inverse.T * weights).T)
         ]
         caps = [self._cap(final, j, self._confidence_level_) for j in range(entries.shape[1])]
@@ -413,6 +428,24 @@ class ConformalQuantileRegressor(
         return predicted[..., places]
 
 
-def _part(weights: Floats, shares: Floats) -> Floats:
-    """That share of each weight, with parts of counts whole again."""
-    return np.where(shares == 1, weights, np.rint(weights * shares))
+@dataclass(frozen=True)
+class _Rows:
+    """The arguments of a fit."""
+
+    X: MatrixLike
+    y: ArrayLike
+    by_row: dict[str, np.ndarray]
+
+    def at(self, mask: Bools) -> "_Rows":
+        if mask.all():
+            return self
+        rows = np.flatnonzero(mask)
+        by_row = {name: values[rows] for name, values in self.by_row.items()}
+        return _Rows(_safe_indexing(self.X, rows), _safe_indexing(self.y, rows), by_row)
+
+    def weighted(self, shares: Floats) -> "_Rows":
+        """With that share of each weight, and parts of counts whole again."""
+        if (weights := self.by_row.get("sample_weight")) is None:
+            return self
+        part = np.where(shares == 1, weights, np.rint(weights * shares))
+        return _Rows(self.X, self.y, self.by_row | {"sample_weight": part})

@@ -14,6 +14,7 @@ from skqrmiss._inference.uncertainty import Uncertainty
 from skqrmiss._numerics.linalg import null_space
 from skqrmiss._problem import Problem, Solution
 from skqrmiss._typing import Floats, Matrix
+from skqrmiss._weighting.complete_case import CompleteCaseProblem
 
 
 @dataclass(frozen=True)
@@ -30,6 +31,11 @@ class Fit:
         """The estimates, with a covariance that the method supplies."""
         return replace(self.bare, uncertainty=uncertainty)
 
+    def complete_case_sandwich(self) -> Uncertainty:
+        """That of a problem which fits the observed rows as they are."""
+        assert isinstance(self.problem, CompleteCaseProblem)
+        return self.problem.uncertainty(self.solution, self.sample.units, self.sample.comparisons)
+
     def refusing(self, reason: str) -> Estimates:
         """The estimates alone, and why."""
         return replace(self.bare, refusal=reason)
@@ -41,9 +47,12 @@ class Fit:
         those beyond a quantile say where it is.
         """
         assert self.replicates is not None
-        draws = self.replicates.coef.reshape(-1, *self.bare.values.shape)
-        levels = self.bare.names.levels if on_signs else None
-        return self.with_uncertainty(replicate_uncertainty(draws, rows, self.sample.units, levels))
+        names, sample = self.bare.names, self.sample
+        levels, is_linear = names.levels if on_signs else None, names.terms == sample.terms
+        comparisons = sample.comparisons if is_linear else None
+        return self.with_uncertainty(
+            replicate_uncertainty(self.replicates.coef, rows, sample.units, levels, comparisons)
+        )
 
     def observed_rows(self, fit_weights: Floats | None = None) -> list[WeightedRows]:
         """The rows with an outcome at each visit, under further `fit_weights` (n,) such as 1/π."""

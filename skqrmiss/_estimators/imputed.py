@@ -2,8 +2,9 @@
 
 import copy
 import dataclasses
+import itertools
 from collections.abc import Hashable, Iterator, Mapping, Sequence
-from typing import Literal, Self
+from typing import Literal, Self, TypeGuard
 
 import numpy as np
 import pandas as pd
@@ -18,6 +19,7 @@ from skqrmiss._data.sample import Sample
 from skqrmiss._diagnostics.imputation.caveats import check_monte_carlo
 from skqrmiss._diagnostics.imputation.donors import check_donors
 from skqrmiss._diagnostics.imputation.misfit import check_fit
+from skqrmiss._diagnostics.outcomes import of_imputation_model
 from skqrmiss._diagnostics.ties import check_ties
 from skqrmiss._estimators import imputed_arguments as arguments
 from skqrmiss._estimators.base import BaseQuantileRegressor
@@ -40,6 +42,7 @@ from skqrmiss._typing import Bools, ColumnSpec, Floats, Matrix, MatrixLike, Quan
 from skqrmiss._weighting.complete_case import CompleteCaseProblem
 
 MAX_IMPUTATIONS = 10_000
+_ENOUGH_TO_CALIBRATE = 20  # imputations
 
 Shift = float | Sequence[float]
 
@@ -238,21 +241,14 @@ class ImputedQuantileRegressor(BaseQuantileRegressor):
         """
         check_is_fitted(self)
         self._outcome(y, self._design(X).shape[0])
-        if self._seed_ is None:
-            raise ValueError("This model was fitted by release 0.1.0. Fit it again to impute.")
-        by_row = sample_weight, clusters, strata, reasons
-        fitted_as = ImputedQuantileRegressor(**self._imputed_with_, verbose=self.verbose)
-        sample = inputs.check_sample(fitted_as, X, y, *by_row, visits=True, gaps=True)
-        if self._is_weighted_ and not _is_weighted(sample):
-            report(
-                "design_not_passed",
-                "The fit had weights, clusters or strata, and impute was given none, so these "
-                "imputations ignore them",
-                "Pass them to impute too",
+        sample, completions = self._completions(X, y, sample_weight, clusters, strata, reasons)
+        return (
+            (
+                completed_covariates(X, sample, design),
+                completed_outcomes(y, sample, composite.with_numbers(outcomes, 1.0)),
             )
-        imputer, copies = fitted_as._imputer(sample, self._seed_)
-        imputer.prepare()
-        return self._completed_data(X, y, sample, imputer, copies)
+            for design, outcomes in completions
+        )
 
     def imputation_summary(self) -> pd.DataFrame:
         """Tabulate what the missing values, and the finite number of imputations, cost.
@@ -283,19 +279,25 @@ class ImputedQuantileRegressor(BaseQuantileRegressor):
             **{k: names.as_given(np.where(known, v, np.nan)).ravel() for k, v in columns.items()}
         )
 
-    def _completed_data(
-        self, X: MatrixLike, y: ArrayLike, sample: Sample, imputer: Imputer, copies: Copies
-    ) -> Iterator[tuple[object, object]]:
-        rows, weights = copies.one_for_each_row(), imputer.subjects.units.weights
-        with progress_bar("imputations" if self.verbose else None, self.n_imputations_) as advance:
-            for index in range(self.n_imputations_):
-                with single_threaded_blas():
-                    design, outcomes = imputer.complete(index, imputer.draw(index, weights))
-                advance(1)
-                yield (
-                    completed_covariates(X, sample, design[rows]),
-                    completed_outcomes(y, sample, composite.with_numbers(outcomes, 1.0)[rows]),
-                )
+    def _completions(
+        self, X: MatrixLike, y: ArrayLike, *by_row: ArrayLike | None
+    ) -> tuple[Sample, Iterator[tuple[Floats, Floats]]]:
+        """The sample, and its design and outcomes (n, J) in each imputation, as the fit assumed."""
+        if self._seed_ is None:
+            raise ValueError("This model was fitted by release 0.1.0. Fit it again to impute.")
+        fitted_as = ImputedQuantileRegressor(**self._imputed_with_, verbose=self.verbose)
+        sample = inputs.check_sample(fitted_as, X, y, *by_row, visits=True, gaps=True)
+        if self._is_weighted_ and not _is_weighted(sample):
+            report(
+                "design_not_passed",
+                "The fit had weights, clusters or strata, and impute was given none, so these "
+                "imputations ignore them",
+                "Pass them to impute too",
+            )
+        imputer, copies = fitted_as._imputer(sample, self._seed_)
+        imputer.prepare()
+        label = "imputations" if self.verbose else None
+        return sample, _completed(imputer, copies, self.n_imputations_, label)
 
     def _check_parameters(self) -> None:
         super()._check_parameters()
@@ -314,7 +316,7 @@ class ImputedQuantileRegressor(BaseQuantileRegressor):
             self.strategy, self.shift, sample, arms, copies.rows
         )
         options = FitOptions(n_jobs=self.n_jobs, verbose=self.verbose)
-        imputer = Imputer(subjects, assumptions, seed, options)
+        imputer = Imputer(subjects, assumptions, of_imputation_model(sample), seed, options)
         check_donors(imputer, sample, arms.labels)
         check_fit(imputer, sample)
         return imputer, copies
@@ -334,6 +336,7 @@ class ImputedQuantileRegressor(BaseQuantileRegressor):
             imputer,
             copies,
             encoding.model_places(sample.columns, sample.fit_intercept),
+            sample.comparisons,
             levels,
             (len(levels), *sample.y.shape[1:], len(sample.terms)),
             None if isinstance(self.n_imputations, str) else self.n_imputations,
@@ -357,7 +360,7 @@ class ImputedQuantileRegressor(BaseQuantileRegressor):
         self._between_: Floats | None
         self._total_: Floats | None
         if isinstance(fit.problem, CompleteCaseProblem):
-            sandwich = fit.problem.uncertainty(fit.solution, fit.sample.units)
+            sandwich = fit.complete_case_sandwich()
             self.n_imputations_ = 1 if isinstance(self.n_imputations, str) else self.n_imputations
             self._between_, self._total_ = np.zeros(fit.bare.values.shape), sandwich.std_error**2
             return fit.with_uncertainty(sandwich) if fit.replicates is None else super()._infer(fit)
@@ -414,6 +417,35 @@ class ImputedQuantileRegressor(BaseQuantileRegressor):
         # Imputation has no model of who is observed, so fit the one that its assumption implies.
         columns = as_covariates(design) if np.isnan(design.sum()) else np.asarray(design)
         return at_random_weights(columns, y, weights)
+
+
+def assumes_more_than_its_weights(model: object) -> TypeGuard[ImputedQuantileRegressor]:
+    """Whether a fitted model imputes under a shift or strategy, which no weights express."""
+    return isinstance(model, ImputedQuantileRegressor) and not arguments.is_at_random(
+        model._imputed_with_["strategy"], model._imputed_with_["shift"]
+    )
+
+
+def imputed_outcomes(
+    model: ImputedQuantileRegressor, X: MatrixLike, y: ArrayLike, **by_row: ArrayLike
+) -> Floats:
+    """(m, n, [J]) the first completions of y, in which the lowest and highest are −∞ and ∞."""
+    names = "sample_weight", "clusters", "strata", "reasons"
+    sample, completions = model._completions(X, y, *map(by_row.get, names))
+    first = itertools.islice(completions, _ENOUGH_TO_CALIBRATE)
+    return np.array([outcomes.reshape(sample.y.shape) for _, outcomes in first])
+
+
+def _completed(
+    imputer: Imputer, copies: Copies, count: int, label: str | None
+) -> Iterator[tuple[Floats, Floats]]:
+    rows, weights = copies.one_for_each_row(), imputer.subjects.units.weights
+    with progress_bar(label, count) as advance:
+        for index in range(count):
+            with single_threaded_blas():
+                design, outcomes = imputer.complete(index, imputer.draw(index, weights))
+            advance(1)
+            yield design[rows], outcomes[rows]
 
 
 def _is_weighted(sample: Sample) -> bool:

@@ -59,18 +59,14 @@ class HasCoefficients(Protocol):
 
 
 def weighted_rows(
-    model: QuantileModel, X: MatrixLike, y: ArrayLike, sample_weight: ArrayLike | None
+    X: MatrixLike, outcome: Floats, sample_weight: ArrayLike | None
 ) -> tuple[MatrixLike, Floats, Floats]:
-    """X, y as floats, and the weights, without the rows of weight 0, whatever those hold."""
-    if sample_weight is None:
-        outcome = model._outcome(y, count_rows(X))
-        return X, outcome, np.ones(len(outcome))
-    X = indexable(X)[0]
-    outcome, weights = model._outcome(y, count_rows(X)), check_weights(sample_weight, count_rows(X))
+    """X, the outcomes and the weights, without the rows of weight 0, whatever those hold."""
+    weights = check_weights(sample_weight, len(outcome))
     if weights.all():
         return X, outcome, weights
     rows = np.flatnonzero(weights)
-    return _safe_indexing(X, rows), outcome[rows], weights[rows]
+    return _safe_indexing(indexable(X, outcome)[0], rows), outcome[rows], weights[rows]
 
 
 def outcomes_and_weights(
@@ -90,7 +86,7 @@ def weighted_outcomes(
     predict: Callable[[MatrixLike], Floats],
 ) -> list[tuple[Floats, Floats, Floats]]:
     """For each visit, the known outcomes, their predictions, and their weights under `model`."""
-    X, outcome, weights = weighted_rows(model, X, y, sample_weight)
+    X, outcome, weights = weighted_rows(X, model._outcome(y, count_rows(X)), sample_weight)
     predicted, inverse = predict(X), model._weigher(X, weights)(outcome)
     return known_outcomes(outcome, predicted, (inverse.T * weights).T)
 

@@ -10,6 +10,7 @@ from scipy.special import expit
 from sklearn.utils.validation import check_is_fitted
 
 from skqrmiss._check_loss import CheckLoss, ObservedFit
+from skqrmiss._data.frames import count_rows
 from skqrmiss._data.outcome_transform import OutcomeTransform
 from skqrmiss._data.parameters import check_confidence_level, check_number, check_option
 from skqrmiss._data.sample import Sample
@@ -269,7 +270,7 @@ class IPWQuantileRegressor(BaseCheckLossRegressor):
             are among the 40 that differ most before weighting.
         """
         check_is_fitted(self)
-        X, outcome, weights = weighted_rows(self, X, y, sample_weight)
+        X, outcome, weights = weighted_rows(X, self._outcome(y, count_rows(X)), sample_weight)
         X = self._covariates(self._design(X))
         return balance_table(
             X, self.terms_.tolist(), self._propensity_.inverse(X, outcome), weights
@@ -280,8 +281,8 @@ class IPWQuantileRegressor(BaseCheckLossRegressor):
         """Tabulate the missingness model, on the scale of the log odds of being observed.
 
         Standard errors come from the bootstrap if there is one. The logistic, calibration and
-        fixed-tilt models also have analytic ones. With a weak instrument, trust
-        ``identification_.tilt_confidence_set`` and not the tilt's row.
+        fixed-tilt models also have analytic ones. Intervals allow for few clusters. With a weak
+        instrument, trust ``identification_.tilt_confidence_set`` and not the tilt's row.
 
         Parameters
         ----------
@@ -302,7 +303,9 @@ class IPWQuantileRegressor(BaseCheckLossRegressor):
                 "There is no table: no y was missing, or the propensity is a kernel or a "
                 "classifier, which has no coefficients. See observation_probability."
             )
-        return questions.summary(self._propensity_.estimates, level)
+        # Of the fit's doubts about intervals, only that about its weights bears on this table.
+        known = [f for f in self._estimates_.findings if f.code == "weights_read_as_counts"]
+        return questions.summary(replace(self._propensity_.estimates, findings=tuple(known)), level)
 
     def _covariates(self, design: Matrix) -> Floats:
         return design[:, int(self._has_intercept_) :]
@@ -504,7 +507,13 @@ class IPWQuantileRegressor(BaseCheckLossRegressor):
             assert isinstance(problem, WeightedProblem)
             adjust = propensity_adjustment(problem, state, sample.units)
         arrays = sample.design, sample.y, self._levels, fit.solution.coef
-        return check_loss_sandwich(*arrays, sample.units, fit_weights=state.inverse, adjust=adjust)
+        return check_loss_sandwich(
+            *arrays,
+            sample.units,
+            fit_weights=state.inverse,
+            adjust=adjust,
+            comparisons=sample.comparisons,
+        )
 
     def _describe(self, fit: Fit) -> Description:
         sample, kind = fit.sample, self._tilt_kind

@@ -77,6 +77,8 @@ def from_format_2(model: BaseEstimator) -> None:
         return
     if "propensity_coef_" in state:
         model._propensity_ = _propensity(model)
+    if "_training_" in state:
+        model._training_ = {**model._training_, "comparisons": None}
     if "n_imputations" in state:
         model._imputed_with_ = {name: state[name] for name in IMPUTATION_PARAMETERS}
     model._estimates_ = _estimates(model)

@@ -103,7 +103,7 @@ def chosen_model(
     if isinstance(propensity, FrozenEstimator):
         _check_frozen(propensity, sample)
     seed = 0 if isinstance(propensity, str) else draw_seed(random_state)
-    return at_random_model(design, propensity, seed)
+    return at_random_model(design, propensity, sample.clusters, seed)
 
 
 def assumption(sample: Sample, instruments: Ints, kind: TiltKind, tilt: Tilt, g: object) -> str:

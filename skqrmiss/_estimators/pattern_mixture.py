@@ -343,7 +343,7 @@ class PatternMixtureQuantileRegressor(BaseQuantileRegressor):
         else:  # X determines y, which is certain if there are rows to spare
             has_spare_rows = len(sample.y) > max(visit.rank for visit in rows)
             own = Uncertainty(np.diag(np.full(q * n_visits * d, 0.0 if has_spare_rows else np.nan)))
-        size = effective_size(rows, sample.units, (q * n_visits, d))
+        size = effective_size(rows, sample.units, q * n_visits, sample.comparisons)
         return replace(estimates, uncertainty=own.sized(size, 1.0))
 
     def _describe(self, fit: Fit) -> facts.Description:

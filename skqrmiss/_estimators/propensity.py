@@ -10,10 +10,12 @@ from skqrmiss._data.outcome_transform import OutcomeTransform
 from skqrmiss._data.shifts import Multiplier
 from skqrmiss._estimators.fit import Fit
 from skqrmiss._estimators.missingness import Tilt
-from skqrmiss._inference.covariance import Covariance
+from skqrmiss._inference.bootstrap import replicate_uncertainty
+from skqrmiss._inference.effective_size import effective_size
 from skqrmiss._inference.estimability import Estimability
 from skqrmiss._inference.estimates import Estimates
 from skqrmiss._inference.names import CoefficientNames
+from skqrmiss._inference.rows import WeightedRows, observed_rows
 from skqrmiss._inference.uncertainty import Uncertainty, from_draws
 from skqrmiss._propensity.balance import TiltKind
 from skqrmiss._propensity.classifier import Classifier, predict_logit
@@ -92,18 +94,34 @@ def tabulated(fit: Fit, problem: WeightedProblem, tilt: Tilt, kind: TiltKind) ->
     groups = response.estimable[len(covariates) + 1 :]
     places = np.flatnonzero([True, *~np.isin(covariates, constants), *groups, *[True] * len(tilts)])
     coef = fit.solution.nuisance
-    uncertainty = _uncertainty(fit, problem, np.minimum(places, len(coef) - 1))
     values = np.append(coef[:-1], tilt_values(tilt))[places]
+    uncertainty = _uncertainty(fit, problem, np.minimum(places, len(coef) - 1))
     return estimates_of(values, [terms[k] for k in places], estimable[places], uncertainty)
 
 
 def _uncertainty(fit: Fit, problem: WeightedProblem, places: Ints) -> Uncertainty | None:
+    """That of the coefficients at `places`; with clusters, for Student's t as in `summary`."""
+    units, theta = fit.sample.units, fit.solution.state.propensity.theta
     if fit.replicates is not None:
-        return Uncertainty(from_draws(fit.replicates.nuisance[:, places]).covariance)
-    theta = fit.solution.state.propensity.theta
-    if (matrix := coefficient_covariance(problem.model, theta, fit.sample.units)) is None:
+        draws = fit.replicates.nuisance[:, places]
+        if not units.grouped:
+            return from_draws(draws)
+        return replicate_uncertainty(draws[:, None, None], _rows(fit, problem, places), units, None)
+    if (matrix := coefficient_covariance(problem.model, theta, units)) is None:
         return None
-    return Uncertainty(Covariance.from_matrix(matrix[np.ix_(places, places)]))
+    uncertainty = Uncertainty(matrix[np.ix_(places, places)])
+    if not units.grouped:
+        return uncertainty
+    return uncertainty.sized(effective_size(_rows(fit, problem, places), units, 1), 1.0)
+
+
+def _rows(fit: Fit, problem: WeightedProblem, places: Ints) -> list[WeightedRows]:
+    """All rows, with what each coefficient multiplies. A missing g(y) is at the median."""
+    response, ones = problem.design.response, np.ones(len(fit.sample.y))
+    g = np.zeros(len(ones))
+    g[response.seen] = response.g
+    design = np.column_stack([ones, problem.design.z, g])[:, places]
+    return [observed_rows(design, np.arange(len(ones), dtype=np.float64), fit.sample.units)]
 
 
 def estimates_of(

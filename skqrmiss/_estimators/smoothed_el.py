@@ -1,7 +1,7 @@
 """Smoothed empirical likelihood for linear and nonlinear quantile models."""
 
 from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import replace
+from dataclasses import astuple, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -335,6 +335,7 @@ class SmoothedELQuantileRegressor(BaseQuantileRegressor):
             "jacobian": self.jacobian,
             "order": int(self.kernel_order),
             "imputed": self.method == "imputed",
+            "comparisons": astuple(sample.comparisons) if self.model is None else None,
         }
 
     def _weighting(self, sample: Sample) -> Weighting | None:

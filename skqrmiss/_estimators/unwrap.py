@@ -3,7 +3,7 @@
 from sklearn import get_config
 from sklearn.base import BaseEstimator
 from sklearn.frozen import FrozenEstimator
-from sklearn.utils.validation import check_is_fitted
+from sklearn.utils.validation import check_is_fitted, has_fit_parameter
 
 from skqrmiss._estimators.base import BaseQuantileRegressor
 from skqrmiss._typing import MatrixLike
@@ -64,6 +64,15 @@ def last_step(model: BaseEstimator) -> tuple[BaseQuantileRegressor, str]:
             f"one; got {final!r:.100}. From a search, pass its best_estimator_."
         )
     return final, prefix
+
+
+def check_takes_reasons(final: BaseEstimator, reasons: object) -> None:
+    """Refuse `reasons` for leaving that the estimator would have no use for."""
+    if reasons is not None and not has_fit_parameter(final, "reasons"):
+        raise ValueError(
+            f"{type(final).__name__} takes no reasons for leaving. Use ImputedQuantileRegressor, "
+            "or leave reasons out."
+        )
 
 
 def fit_through(

@@ -9,6 +9,7 @@ from skqrmiss._check_loss.dense import DenseSolver
 from skqrmiss._check_loss.preparation import outcome_units
 from skqrmiss._check_loss.sparse import SparseSolver
 from skqrmiss._imputation import composite
+from skqrmiss._inference.comparisons import Comparisons
 from skqrmiss._inference.rows import weighted_rows
 from skqrmiss._inference.sandwich import sandwich
 from skqrmiss._inference.uncertainty import Uncertainty
@@ -56,14 +57,16 @@ class CompletedFitter:
         fits = [self._settled[j] if j in self._settled else self._fit_visit(v) for j, v in visits]
         return np.stack(fits, axis=1)
 
-    def uncertainty(self, y: Floats, coef: Floats, units: Units) -> Uncertainty:
+    def uncertainty(
+        self, y: Floats, coef: Floats, units: Units, comparisons: Comparisons | None
+    ) -> Uncertainty:
         """The sandwich of ``coef = fit(y)``, for `units` with the fitter's weights."""
         design, whitening = self._design, self._problem.whitening
         rows = [
             weighted_rows(design, visit, self._weights, units, slice(None), whitening)
             for visit in composite.beside_the_fit(design, y, coef).T
         ]
-        return sandwich(rows, self._levels, coef, units)
+        return sandwich(rows, self._levels, coef, units, comparisons=comparisons)
 
     def _fit_visit(self, y: Floats) -> Floats:
         return self._problem.with_outcome(y).solve(self._levels).coef

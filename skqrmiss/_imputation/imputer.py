@@ -11,6 +11,7 @@ from skqrmiss._imputation.sampler import GapSampler
 from skqrmiss._imputation.strategies import Assumptions, attended_twins, fill_dropouts
 from skqrmiss._imputation.subjects import Subjects
 from skqrmiss._inference.bootstrap import replicate_weights
+from skqrmiss._inference.estimability import Estimability
 from skqrmiss._typing import Floats
 
 
@@ -32,14 +33,22 @@ class Draw:
 
 
 class Imputer:
-    """Completes the `subjects`. Imputation number `index` depends on that and `seed` alone."""
+    """Completes the `subjects`. Imputation number `index` depends on that and `seed` alone.
+
+    `estimability` is that of their design: a row unlike all donors is drawn as its stand-in.
+    """
 
     def __init__(
-        self, subjects: Subjects, assumptions: Assumptions, seed: int, options: FitOptions
+        self,
+        subjects: Subjects,
+        assumptions: Assumptions,
+        estimability: Estimability,
+        seed: int,
+        options: FitOptions,
     ) -> None:
         self.subjects, self.assumptions, self.seed = subjects, assumptions, seed
         self.visits = assumptions.modelled_visits(subjects.left)
-        self.options = options
+        self.options, self._estimability = options, estimability
         self._sampler: GapSampler | None = None
         self._fitters: dict[int, ProcessFitter] | None = None
 
@@ -74,8 +83,14 @@ class Imputer:
                 visit: fit_process(*self._donors(visit, design, y, drawn), GRID)
                 for visit in self.visits
             }
+        processes = {visit: self._with_stand_ins(own, visit) for visit, own in processes.items()}
         twins = attended_twins(subjects, self.assumptions, processes, design, y)
         return Draw(design[subjects.design_gaps], y[subjects.skipped], processes, twins)
+
+    def _with_stand_ins(self, process: QuantileProcess, visit: int) -> QuantileProcess:
+        own, later = np.split(process.coef, [self.subjects.design.shape[1]], axis=1)
+        coef = np.hstack([self._estimability.for_prediction(own, visit), later])
+        return QuantileProcess(process.levels, coef)
 
     def fingerprint(self) -> str:
         """A hash of all that the draws depend on."""

@@ -9,6 +9,7 @@ from skqrmiss._imputation import composite
 from skqrmiss._imputation.completed import CompletedFitter
 from skqrmiss._imputation.copies import Copies
 from skqrmiss._imputation.imputer import Draw, Imputer
+from skqrmiss._inference.comparisons import Comparisons
 from skqrmiss._inference.uncertainty import Uncertainty, pool
 from skqrmiss._numerics.parallel import parallel_map
 from skqrmiss._problem import Solution
@@ -88,6 +89,7 @@ class ImputationProblem:
     imputer: Imputer
     copies: Copies
     columns: Ints
+    comparisons: Comparisons
     levels: Floats
     shape: tuple[int, ...]
     n_imputations: int | None
@@ -143,7 +145,8 @@ class ImputationProblem:
         fitter = shared or CompletedFitter(design, units.weights, self.levels)
         coef, uncertainty = fitter.fit(y), None
         if index < _FIRST_IMPUTATIONS or index % _LATER_SANDWICHES == 0:
-            uncertainty = fitter.uncertainty(y, coef, units)
+            # Pooling takes the first one's support alone.
+            uncertainty = fitter.uncertainty(y, coef, units, None if index else self.comparisons)
         kept = draw if index == 0 or self.draws is not None else None
         return Analysis(coef, composite.reached(design, y, coef), uncertainty, kept)
 

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from skqrmiss._inference.cluster_leverage import widen_replicates
+from skqrmiss._inference.comparisons import Comparisons
 from skqrmiss._inference.covariance import Covariance
 from skqrmiss._inference.effective_size import effective_size
 from skqrmiss._inference.rows import WeightedRows
@@ -113,18 +114,22 @@ def bootstrap(
 
 
 def replicate_uncertainty(
-    draws: Floats, rows: list[WeightedRows], units: Units, levels: Floats | None
+    draws: Floats,
+    rows: list[WeightedRows],
+    units: Units,
+    levels: Floats | None,
+    comparisons: Comparisons | None = None,
 ) -> Uncertainty:
     """From the replicates (m, q, J, d), allowing for the few `rows` or clusters behind them.
 
     `levels` is None unless the fits rest on the rows' signs.
     """
-    uncertainty, (q, n_visits, d) = from_draws(draws), draws.shape[1:]
+    uncertainty, (q, n_visits) = from_draws(draws), draws.shape[1:3]
     if units.grouped:
         fits = np.split(uncertainty.covariance.factor, q * n_visits, axis=1)
         widened = [widen_replicates(*own, units) for own in zip(fits, itertools.cycle(rows))]
         uncertainty = uncertainty.replacing(Covariance(np.hstack(widened)))
-    size = effective_size(rows, units, (q * n_visits, d))
+    size = effective_size(rows, units, q * n_visits, comparisons)
     if levels is None:
         return uncertainty.sized(size, 1.0)
     tails = np.repeat(np.minimum(levels, 1 - levels), n_visits)[:, None]

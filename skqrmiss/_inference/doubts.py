@@ -59,8 +59,8 @@ def check_errors(spoiled: Bools, subject: Subject) -> None:
         )
 
 
-def check_test(result: WaldTestResult, support: Support, cells: list[Cell]) -> None:
-    """Report reasons to distrust a joint test, beyond those that its parts give."""
+def check_test(result: WaldTestResult, clusters: float, cells: list[Cell]) -> None:
+    """Report reasons to distrust a joint test on so many `clusters`, beyond its parts' own."""
     if np.isnan(result.statistic):
         report(
             "untestable",
@@ -70,11 +70,11 @@ def check_test(result: WaldTestResult, support: Support, cells: list[Cell]) -> N
             "summary() gives each a standard error",
             cells=cells,
         )
-    elif result.df > 1 and result.df * np.mean(1 / support.clusters) > RESTRICTIONS_PER_CLUSTER:
+    elif result.df > 1 and result.df / clusters > RESTRICTIONS_PER_CLUSTER:
         report(
             "untestable",
             f"The test has {result.df} restrictions and in effect only "
-            f"{1 / np.mean(1 / support.clusters):.0f} clusters, so its p-value is unreliable",
+            f"{clusters:.0f} clusters, so its p-value is unreliable",
             "Test fewer terms or quantiles at once",
             cells=cells,
         )

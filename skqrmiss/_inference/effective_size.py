@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from skqrmiss._inference.comparisons import Comparisons
 from skqrmiss._inference.matrices import Tall, cluster_sums, scale_rows
 from skqrmiss._inference.rows import WeightedRows
 from skqrmiss._inference.tuning import WORKING_CORRELATION
@@ -15,7 +16,7 @@ from skqrmiss._typing import Floats
 
 @dataclass(frozen=True)
 class EffectiveSize:
-    """Arrays shaped alike, with an entry for each coefficient; infinite where it is aliased.
+    """Arrays (fits, d + m) for each coefficient and then each comparison; infinite if aliased.
 
     With a the weight of each row in a coefficient's least-squares estimate, its effective rows
     are (Σ a²)² / Σ a⁴. That is about the size of a small category, and a third of all rows for a
@@ -37,24 +38,30 @@ class EffectiveSize:
     all_rows: Floats
     all_clusters: Floats
     rows_per_cluster: float
+    comparisons: Comparisons
 
 
 def effective_size(
-    rows: Sequence[WeightedRows], units: Units, shape: tuple[int, ...]
+    rows: Sequence[WeightedRows],
+    units: Units,
+    n_fits: int,
+    comparisons: Comparisons | None = None,
 ) -> EffectiveSize:
-    """The sizes of estimates of `shape`, from the rows of each visit, or each level and visit."""
-    fields = zip(*(_sizes(own, units) for own in rows), strict=True)
-    arrays = (np.resize(np.concatenate(field), shape) for field in fields)
+    """The sizes behind `n_fits` fits, from the rows of each visit, or of each level and visit."""
+    comparisons = comparisons or Comparisons.none(len(rows[0].transform))
+    fields = zip(*(_sizes(own, units, comparisons.weights) for own in rows), strict=True)
+    arrays = (np.resize(np.array(field), (n_fits, len(field[0]))) for field in fields)
     own, weighted, clusters, all_rows, all_clusters = arrays
     # The clusters that strata cost in degrees of freedom still hold outcomes.
     per_cluster = (units.n_units / units.df if units.grouped else 1.0) / WORKING_CORRELATION
-    return EffectiveSize(own, weighted, clusters, all_rows, all_clusters, per_cluster)
+    return EffectiveSize(own, weighted, clusters, all_rows, all_clusters, per_cluster, comparisons)
 
 
-def _sizes(rows: WeightedRows, units: Units) -> tuple[Floats, ...]:
-    """The arrays of `EffectiveSize` for one outcome's coefficients."""
-    lengths = np.linalg.norm(rows.transform, axis=1)
-    directions = rows.transform.T / np.where(lengths > 0, lengths, 1.0)
+def _sizes(rows: WeightedRows, units: Units, compared: Floats) -> tuple[Floats, ...]:
+    """The arrays of `EffectiveSize` for one outcome's coefficients, and the `compared` (m, d)."""
+    transform = np.vstack([rows.transform, compared @ rows.transform])
+    lengths = np.linalg.norm(transform, axis=1)
+    directions = transform.T / np.where(lengths > 0, lengths, 1.0)
     own_rows, all_rows = _effective_rows(rows, directions), np.full(len(lengths), rows.size)
     if not units.grouped:
         unlimited = np.full(len(lengths), np.inf)

@@ -1,36 +1,82 @@
 """The linear restrictions that a Wald test of some terms stands for."""
 
+from dataclasses import dataclass
+
 import numpy as np
 from scipy import linalg
 
+from skqrmiss._inference.comparisons import MOST_CATEGORIES, differences
 from skqrmiss._inference.estimability import along
 from skqrmiss._inference.estimates import Estimates
+from skqrmiss._inference.names import CoefficientNames
 from skqrmiss._typing import Floats, Ints
 
 
-def restrictions(estimates: Estimates, terms: object, across: str | None) -> tuple[Floats, Ints]:
-    """Independent estimable combinations (m, s) that are zero if `terms` are, and their places.
+@dataclass(frozen=True)
+class Hypothesis:
+    """Estimable combinations of the estimates at `places` (s,) that are all zero.
 
-    With `across`, the terms are instead equal along that axis. Without `terms`, the hypothesis is
-    about everything but the constant.
+    Attributes
+    ----------
+    restrictions : (m, s), independent.
+    parts : (k, s) those that the test's degrees of freedom are averaged over, by their `shares`.
+        With categories they are all pairs, so that the reference does not matter.
+    """
+
+    restrictions: Floats
+    parts: Floats
+    shares: Floats
+    places: Ints
+
+
+def read(estimates: Estimates, terms: object, across: str | None) -> Hypothesis:
+    """As much as the data determine of the hypothesis that `terms` are zero, or equal `across`.
+
+    Without `terms`, it is about everything but the constant.
     """
     names, estimability = estimates.names, estimates.estimability
     chosen = names.choose_terms(terms)
     chosen = chosen[~estimability.aliased[chosen]]
-    places = names.places[..., chosen].ravel()
-    weights = _kron(_between_fits(estimates, across), np.eye(len(chosen)))
-    parts = [estimability.open_parts(weights, places)]
-    if terms is None and len(chosen) > 1:
-        constants = _kron(np.eye(estimability.reached.size), names.constant[chosen, None])
-        parts.append(along(weights, constants))
-    weights = _orthogonal_part(weights, np.hstack(parts))
-    if not len(weights):
+    places, fits = names.places[..., chosen].ravel(), _between_fits(estimates, across)
+    constant = names.constant[chosen, None] * (terms is None and len(chosen) > 1)
+    constants = _kron(np.eye(fits.shape[1]), constant)
+
+    def excluded(weights: Floats) -> Floats:
+        return np.hstack([estimability.open_parts(weights, places), along(weights, constants)])
+
+    restrictions = _kron(fits, np.eye(len(chosen)))
+    restrictions = _orthogonal_part(restrictions, excluded(restrictions))
+    if not len(restrictions):
         raise ValueError(
             "The observed rows determine nothing about these terms, as they are aliased or lack "
             "outcomes, so there is nothing to test. Choose others; diagnostics() gives the cause."
         )
-    used = weights.any(axis=0)
-    return weights[:, used], places[used]
+    parts, shares = [], []
+    for own in _by_column(names, chosen):
+        for fit in fits:
+            weights = _kron(fit[None], own)
+            parts.append(weights := weights[~excluded(weights).any(axis=1)])
+            # The k (k − 1) / 2 pairs of k categories stand for k − 1 restrictions.
+            shares += [2 / (0.5 + np.sqrt(0.25 + 2 * len(weights)))] * len(weights)
+    if not shares:
+        parts, shares = [restrictions], [1.0] * len(restrictions)
+    used = restrictions.any(axis=0)
+    return Hypothesis(
+        restrictions[:, used],
+        np.vstack(parts)[:, used],
+        np.array(shares) / sum(shares),
+        places[used],
+    )
+
+
+def _by_column(names: CoefficientNames, chosen: Ints) -> list[Floats]:
+    """Weights on the `chosen` terms: each number alone, and each column's pairs of categories."""
+    unit = dict(zip((names.terms[k] for k in chosen), np.eye(len(chosen)), strict=True))
+    groups = []
+    for terms in names.columns.values():
+        if 2 <= len(own := [term for term in terms or () if term in unit]) < MOST_CATEGORIES:
+            groups.append(differences(np.array([np.zeros(len(chosen)), *map(unit.pop, own)])))
+    return groups + [row[None] for row in unit.values()]
 
 
 def _between_fits(estimates: Estimates, across: str | None) -> Floats:

@@ -107,12 +107,13 @@ def _unit_scores(number: int, block: Block, units: Units, adjust: Adjustment | N
 
 
 def _signs(block: Block, rows: Ints | slice) -> Floats:
-    """τ − 1{y < fit}. A row on the fit has no side, and gets a score of the usual size."""
-    if block.bread.signs is not None:
-        return block.bread.signs[rows]
-    level, on_fit = block.level, np.zeros(len(block.bread.below), dtype=bool)
-    on_fit[block.bread.on_fit] = True
-    return np.where(on_fit[rows], np.sqrt(level * (1 - level)), level - block.bread.below[rows])
+    """τ − 1{y < fit}. A row on the fit gets a score of the usual size, on its dual value's side."""
+    level, bread = block.level, block.bread
+    if bread.signs is not None:
+        return bread.signs[rows]
+    signs = balanced_signs(block.rows, level, bread.below, bread.on_fit)
+    signs[bread.on_fit] = np.copysign(np.sqrt(level * (1 - level)), signs[bread.on_fit] + 1e-9)
+    return signs[rows]
 
 
 def _sample_of_rows(blocks: Sequence[Block], n: int) -> tuple[Ints, Floats]:

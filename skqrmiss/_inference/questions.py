@@ -52,7 +52,7 @@ def answer(
         determined = estimability.determines(weights, places, rows=rows)
         weights = weights * ~estimability.aliased[places % len(estimability.aliased)]
         values = weights @ values
-        std_error, support = uncertainty.of_combinations(weights, places)
+        std_error, support = uncertainty.of_combinations(weights, places, rows=rows)
     values, std_error = (np.where(determined, part, np.nan) for part in (values, std_error))
     return Answer(determined, values, std_error, support)
 
@@ -169,19 +169,20 @@ def wald_test(
 ) -> wald.WaldTestResult:
     """Test as much as the data determine of the hypothesis about `terms`."""
     uncertainty = estimates.known_uncertainty()
-    restrictions, places = hypotheses.restrictions(estimates, terms, equal_across)
-    found = answer(estimates, restrictions, places)
+    hypothesis = hypotheses.read(estimates, terms, equal_across)
+    restrictions, parts, places = hypothesis.restrictions, hypothesis.parts, hypothesis.places
+    tested, found = (answer(estimates, weights, places) for weights in (restrictions, parts))
     root = restrictions @ np.nan_to_num(uncertainty.covariance.root(places))
-    most_df = uncertainty.most_df(places)
-    result = wald.wald_test(found.estimate, found.std_error, root, found.support, most_df)
+    noise = wald.Noise.of(found.support, hypothesis.shares, uncertainty.most_df(places))
+    result = wald.wald_test(tested.estimate, tested.std_error, root, noise)
     check(restrictions, places)
 
     def subject(mask: Bools) -> tuple[str, list[Cell]]:
-        cells = estimates.names.cells(places[restrictions[mask].any(axis=0)])
+        cells = estimates.names.cells(places[parts[mask].any(axis=0)])
         return describe(cells), cells
 
     _report_doubts(estimates, found, places, subject)
-    doubts.check_test(result, found.support, estimates.names.cells(places))
+    doubts.check_test(result, noise.clusters, estimates.names.cells(places))
     return result
 
 

@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from skqrmiss._inference.comparisons import Comparisons
 from skqrmiss._inference.covariance import Covariance, matrix_root
 from skqrmiss._inference.density import estimate_bread, window_share
 from skqrmiss._inference.effective_size import effective_size
@@ -24,6 +25,7 @@ def check_loss_sandwich(
     *,
     fit_weights: Floats | None = None,
     adjust: Callable[[int, Floats], Floats] | None = None,
+    comparisons: Comparisons | None = None,
 ) -> Uncertainty:
     """The uncertainty of `coef`, which minimises the weighted check loss of the observed rows.
 
@@ -39,13 +41,14 @@ def check_loss_sandwich(
         It takes the place of a level (of a level and visit, visits running fastest) and the
         scores (n, d) of all rows, ``fit_weights × (τ − 1{y < fit}) × x`` or 0 where y is missing.
         It returns each row's whole influence on the equation. Neither includes the case weights.
+    comparisons : further combinations to count the rows behind.
     """
     outcomes = y.reshape(len(y), -1).T
     by_level = [None] if fit_weights is None else np.atleast_2d(fit_weights)
     rows = [observed_rows(design, y, units, weights) for weights in by_level for y in outcomes]
     if fit_weights is not None and adjust is None:
-        return sandwich(rows, levels, coef, units, lambda _, scores: scores)
-    return sandwich(rows, levels, coef, units, adjust)
+        return sandwich(rows, levels, coef, units, lambda _, scores: scores, comparisons)
+    return sandwich(rows, levels, coef, units, adjust, comparisons)
 
 
 def sandwich(
@@ -54,6 +57,7 @@ def sandwich(
     coef: Floats,
     units: Units,
     adjust: Adjustment | None = None,
+    comparisons: Comparisons | None = None,
 ) -> Uncertainty:
     """As `check_loss_sandwich`, given the rows of each visit, or of each level and visit."""
     fits = coef.reshape(-1, coef.shape[-1])
@@ -67,12 +71,12 @@ def sandwich(
     else:
         covariance = _empirical_covariance(blocks, joint_factors(blocks, units, adjust))
 
-    size = effective_size(rows, units, fits.shape)
+    size = effective_size(rows, units, len(fits), comparisons)
     shares = np.array([window_share(block.level, block.rows.size) for block in blocks])
     in_window = shares[:, None] * size.rows
     kernel_df = in_window * (1 + PRIOR_ROWS / in_window) ** 2
     tails = np.minimum(block_levels, 1 - block_levels)[:, None]
-    return Uncertainty(covariance, kernel_df).sized(size, tails)
+    return Uncertainty(covariance).sized(size, tails, kernel_df)
 
 
 def _response(block: Block) -> Floats:

@@ -9,10 +9,11 @@ from numpy.typing import ArrayLike
 
 from skqrmiss._inference.covariance import Covariance
 from skqrmiss._inference.effective_size import EffectiveSize
+from skqrmiss._inference.matrices import squared_norms
 from skqrmiss._inference.support import Support, reciprocal
 from skqrmiss._inference.tuning import BOOTSTRAP_DF_PER_TAIL_ROW, DF_PER_HEAVY_ROW
 from skqrmiss._inference.units import Units
-from skqrmiss._typing import Floats, Ints
+from skqrmiss._typing import Bools, Floats, Ints
 
 _MOST_POOLED_EXACTLY = 600  # estimates
 
@@ -27,9 +28,13 @@ class Uncertainty:
 
     Attributes
     ----------
-    support : that of each estimate.
-    ceiling : the most that any combination with that estimate in it can have.
+    support : that of each estimate, and after those that of each fit's comparisons.
+    ceiling : likewise, the most that any combination with that one in it can have.
+    compared, replaced : the arrays of the `Comparisons`; None if there are none.
     """
+
+    compared: Floats | None = None
+    replaced: Bools | None = None
 
     def __init__(self, covariance: Floats | Covariance, df: ArrayLike | None = None) -> None:
         if not isinstance(covariance, Covariance):
@@ -50,7 +55,7 @@ class Uncertainty:
     @property
     def df(self) -> Floats:
         """(p,) the degrees of freedom for Student's t."""
-        return self.support.df
+        return self.support.df[: self.covariance.factor.shape[1]]
 
     def replacing(self, covariance: Covariance) -> "Uncertainty":
         """Another covariance of the same support."""
@@ -58,21 +63,34 @@ class Uncertainty:
         new.covariance = covariance
         return new
 
-    def sized(self, size: EffectiveSize, tails: Floats | float) -> "Uncertainty":
+    def sized(
+        self, size: EffectiveSize, tails: Floats | float, kernel_df: Floats | float = np.inf
+    ) -> "Uncertainty":
         """Limit the support to what the effective rows and clusters allow.
 
         `tails` broadcasts to the sizes: min(τ, 1 − τ) for a fit that rests on the rows' signs.
+        So does `kernel_df`, the degrees of freedom of an estimated density.
         """
-        new = copy.copy(self)
+        new, (m, d) = copy.copy(self), size.comparisons.weights.shape
+        if m:
+            new.compared, new.replaced = size.comparisons.weights, size.comparisons.replaced
+
+        def by_fit(df: Floats) -> Floats:  # which is the same for all of a fit's terms
+            return np.pad(df.reshape(-1, d), ((0, 0), (0, m)), mode="edge")
+
+        def flat(values: Floats) -> Floats:
+            return np.append(values[:, :d], values[:, d:])
+
         own = np.minimum(size.rows, size.rows_per_cluster * size.clusters) * tails
         most = np.minimum(size.all_rows, size.rows_per_cluster * size.all_clusters) * tails
         # A few rows of large weight make the variance noisy, though not the estimate skewed.
         from_weights = (1 / size.weighted_rows - 1 / size.rows) / (DF_PER_HEAVY_ROW * tails)
-        noise = (
-            1 / self.support.variance_df + np.clip(from_weights, 0, 1 / DF_PER_HEAVY_ROW).ravel()
+        noise = 1 / np.fmin(by_fit(self.support.variance_df), kernel_df)
+        noise += np.clip(from_weights, 0, 1 / DF_PER_HEAVY_ROW)
+        new.support = Support(*map(flat, (reciprocal(noise), own, size.clusters)))
+        new.ceiling = Support(
+            *map(flat, (by_fit(self.ceiling.variance_df), most, size.all_clusters))
         )
-        new.support = Support(reciprocal(noise), own.ravel(), size.clusters.ravel())
-        new.ceiling = Support(self.ceiling.variance_df, most.ravel(), size.all_clusters.ravel())
         return new
 
     def from_few_rows(self) -> "Uncertainty":
@@ -92,7 +110,7 @@ class Uncertainty:
         towards the complete data's degrees of freedom.
         """
         new = self.replacing(self.covariance.plus(factor))
-        added, total = np.sum(factor**2, axis=0), new.covariance.variances()
+        added, total = self._variances(Covariance(factor)), self._variances(new.covariance)
         missing = np.divide(added, total, out=np.zeros_like(total), where=total > 0)
         observed = np.maximum(1 - missing, 1e-3)
         new.support, new.ceiling = (
@@ -105,6 +123,14 @@ class Uncertainty:
         )
         return new
 
+    def _variances(self, covariance: Covariance) -> Floats:
+        """Those under `covariance` of the estimates, and then of the comparisons."""
+        variances = [covariance.variances()]
+        if self.compared is not None:
+            for places in np.arange(len(variances[0])).reshape(-1, self.compared.shape[1]):
+                variances.append(squared_norms(self.compared @ covariance.root(places)))
+        return np.concatenate(variances)
+
     def most_df(self, places: Ints) -> float:
         """The degrees of freedom that the replicates or units allow these estimates together."""
         return float(self.ceiling.variance_df[places].min())
@@ -113,27 +139,58 @@ class Uncertainty:
         """Standard errors and support of the estimates at `places`."""
         return self.std_error[places], self.support.map(lambda values: values[places])
 
-    def of_combinations(self, weights: Floats, places: Ints) -> tuple[Floats, Support]:
+    def of_combinations(
+        self, weights: Floats, places: Ints, *, rows: bool = False
+    ) -> tuple[Floats, Support]:
         """Standard errors and support of the combinations `weights` (m, s) of `places` (s,).
 
-        A combination is as thinly supported as its terms are, in so far as it moves with them:
-        a term with n rows and squared correlation r² allows it n / r².
+        A combination is as thinly supported as its parts are, in so far as it moves with them: a
+        part with n rows and squared correlation r² allows it n / r². One that is a multiple of a
+        part, or of a single term unless these are `rows` of a design, has that one's support.
         """
-        root = self.covariance.root(places)
+        parts, entries, used, root = self._parts(weights, places)
         unknown = np.isnan(root.sum(axis=1))
-        root = np.where(unknown[:, None], 0.0, root)
+        root, parts = np.where(unknown[:, None], 0.0, root), np.nan_to_num(parts)
         combined = weights @ root
-        variances = np.einsum("ms,ms->m", combined, combined)
-        scale = np.outer(variances, np.einsum("ms,ms->m", root, root))
-        used = (weights != 0) & (scale > 0)
-        shares = np.divide((combined @ root.T) ** 2, scale, out=np.zeros_like(scale), where=used)
+        variances = squared_norms(combined)
+        scale = np.outer(variances, squared_norms(parts))
+        used &= scale > 0
+        shares = np.divide((combined @ parts.T) ** 2, scale, out=np.zeros_like(scale), where=used)
+        same = np.full(len(weights), -1)
+        if self.compared is not None:
+            same = np.where(shares.max(axis=1) > 1 - 1e-9, entries[shares.argmax(axis=1)], -1)
+            alone = np.count_nonzero(weights, axis=1) == (-1 if rows else 1)
+            same[alone] = places[np.abs(weights[alone]).argmax(axis=1)]
 
         def combine(own: Floats, ceiling: Floats) -> Floats:
-            noise = np.maximum(shares / own[places], used / ceiling[places])
-            return reciprocal(noise.max(axis=1, initial=0.0))
+            noise = np.maximum(shares / own[entries], used / ceiling[entries])
+            found = reciprocal(noise.max(axis=1, initial=0.0))
+            return np.where(same < 0, found, np.minimum(own[same], ceiling[same]))
 
         variances[(weights[:, unknown] != 0).any(axis=1)] = np.nan
         return np.sqrt(variances), self.support.map(combine, self.ceiling)
+
+    def _parts(self, weights: Floats, places: Ints) -> tuple[Floats, Ints, Bools, Floats]:
+        """The k terms and comparisons that the combinations are judged by.
+
+        Returns their roots (k, r), their entries in `support`, which of them each combination
+        uses (m, k), and the roots (s, r) of the estimates at `places`.
+        """
+        if self.compared is None or self.replaced is None:
+            root = self.covariance.root(places)
+            return root, places, weights != 0, root
+        (m, d), p = self.compared.shape, self.covariance.factor.shape[1]
+        fits, fit_of = np.unique(places // d, return_inverse=True)
+        whole = self.covariance.root((fits[:, None] * d + np.arange(d)).ravel())
+        root, replaced = whole[fit_of * d + places % d], self.replaced[places % d]
+        compared = (self.compared @ whole.reshape(len(fits), d, -1)).reshape(len(fits) * m, -1)
+        touched = (weights[:, replaced] != 0) @ (fit_of[replaced, None] == np.arange(len(fits)))
+        return (
+            np.vstack([root[~replaced], compared]),
+            np.append(places[~replaced], p + fits[:, None] * m + np.arange(m)),
+            np.hstack([weights[:, ~replaced] != 0, np.repeat(touched, m, axis=1)]),
+            root,
+        )
 
 
 def from_influence(influence: Floats, units: Units) -> Uncertainty:

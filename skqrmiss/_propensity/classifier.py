@@ -49,8 +49,15 @@ def predict_logit(model: KernelPropensity | Classifier, covariates: Floats) -> F
 class FlexiblePropensity:
     """P(observed) from `learner`: "kernel" or a classifier. A fit's `state` is the fitted model."""
 
-    def __init__(self, covariates: Floats, response: Response, learner: Learner, seed: int) -> None:
-        self._covariates, self._response = covariates, response
+    def __init__(
+        self,
+        covariates: Floats,
+        response: Response,
+        learner: Learner,
+        clusters: Ints | None,
+        seed: int,
+    ) -> None:
+        self._covariates, self._response, self._clusters = covariates, response, clusters
         self._learner = learner if isinstance(learner, str) else _seeded(learner, seed)
 
     def fit(self, weights: Floats, start: PropensityFit | None = None) -> PropensityFit:
@@ -58,7 +65,8 @@ class FlexiblePropensity:
         X, observed = self._covariates, self._response.observed
         model: KernelPropensity | Classifier
         if isinstance(self._learner, str):
-            model = fit_kernel(X, observed, weights, start=None if start is None else start.state)
+            earlier = None if start is None else start.state
+            model = fit_kernel(X, observed, weights, start=earlier, clusters=self._clusters)
         else:
             model = _fit_classifier(self._learner, X, observed.astype(np.intp), weights)
         return PropensityFit(predict_logit(model, X[observed]), state=model)

@@ -19,12 +19,14 @@ class MissingnessDesign:
     X : (n, p), every column, without an intercept.
     covariates, instruments : places in X of the columns that may affect being observed, and of
         those that do not.
+    z : the covariates, and after them the groups of any tilt by group.
     response : the same data, whitened.
     """
 
     X: Floats
     covariates: Ints
     instruments: Ints
+    z: Floats
     response: Response
 
 
@@ -51,14 +53,16 @@ def missingness_design(
         # Without an intercept for each group, the fit would depend on where y has its zero.
         z, row_tilts = np.hstack([z, tilts.groups]), tilts.groups @ tilts.values
     response = Response(z, _columns_of(X, instruments), y, weights, transform, row_tilts)
-    return MissingnessDesign(X, covariates, instruments, response)
+    return MissingnessDesign(X, covariates, instruments, z, response)
 
 
-def at_random_model(design: MissingnessDesign, propensity: Learner, seed: int) -> PropensityModel:
+def at_random_model(
+    design: MissingnessDesign, propensity: Learner, clusters: Ints | None, seed: int
+) -> PropensityModel:
     """The model that `propensity` names. `seed` is for a classifier that has none of its own."""
     if isinstance(propensity, str) and propensity == "logistic":
         return LogisticPropensity(design.response)
-    return FlexiblePropensity(design.X, design.response, propensity, seed)
+    return FlexiblePropensity(design.X, design.response, propensity, clusters, seed)
 
 
 def _columns_of(X: Floats, places: Ints) -> Floats:

@@ -8,13 +8,12 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, clone
-from sklearn.utils.validation import has_fit_parameter
 
 from skqrmiss._data.inputs import check_weights, check_y
 from skqrmiss._data.outcome_transform import OutcomeTransform
 from skqrmiss._data.parameters import check_confidence_level, check_n_jobs, draw_seed
 from skqrmiss._estimators.interface import facts_of, share_draws, summary_or_estimates
-from skqrmiss._estimators.unwrap import fit_through, last_step
+from skqrmiss._estimators.unwrap import check_takes_reasons, fit_through, last_step
 from skqrmiss._numerics.parallel import parallel_map
 from skqrmiss._reporting import Finding, collecting, pass_on, ranked, warns_once
 from skqrmiss._sensitivity.account import Account, described
@@ -93,11 +92,7 @@ def sensitivity_analysis(
     check_confidence_level(confidence_level)
     check_n_jobs(n_jobs)
     final, prefix = last_step(estimator)
-    if reasons is not None and not has_fit_parameter(final, "reasons"):
-        raise ValueError(
-            f"{type(final).__name__} takes no reasons for leaving. Use ImputedQuantileRegressor, "
-            "or leave reasons out."
-        )
+    check_takes_reasons(final, reasons)
     grid = check_grid(param_grid)
     paths = {name: _path(name, estimator) for name in grid}
     if len(set(paths.values())) < len(paths):

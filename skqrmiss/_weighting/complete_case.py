@@ -3,6 +3,7 @@
 import numpy as np
 
 from skqrmiss._check_loss import FitOptions, ObservedFit
+from skqrmiss._inference.comparisons import Comparisons
 from skqrmiss._inference.rows import weighted_rows
 from skqrmiss._inference.sandwich import sandwich
 from skqrmiss._inference.uncertainty import Uncertainty
@@ -28,7 +29,9 @@ class CompleteCaseProblem:
         fits = [visit.solve(weights, s) for visit, s in zip(self._visits, starts, strict=True)]
         return Solution(np.stack([fit.coef for fit in fits], 1).reshape(self._shape), state=fits)
 
-    def uncertainty(self, solution: Solution, units: Units) -> Uncertainty:
+    def uncertainty(
+        self, solution: Solution, units: Units, comparisons: Comparisons
+    ) -> Uncertainty:
         """The sandwich, for `units` with the weights that the problem was built with."""
         rows = [
             weighted_rows(
@@ -41,4 +44,4 @@ class CompleteCaseProblem:
             )
             for visit in self._visits
         ]
-        return sandwich(rows, self._levels, solution.coef, units)
+        return sandwich(rows, self._levels, solution.coef, units, comparisons=comparisons)

@@ -10,20 +10,23 @@ from sklearn.utils.metadata_routing import MetadataRequest
 
 from skqrmiss._data.any_table import as_covariates
 from skqrmiss._data.arrays import to_floats
-from skqrmiss._data.inputs import check_weights, check_y
+from skqrmiss._data.frames import count_rows
+from skqrmiss._data.inputs import check_y
 from skqrmiss._data.levels import interval_columns
 from skqrmiss._data.parameters import check_confidence_level, check_option, check_quantiles
 from skqrmiss._estimators.conformal import ConformalQuantileRegressor
-from skqrmiss._estimators.interface import outcomes_and_weights
+from skqrmiss._estimators.imputed import assumes_more_than_its_weights
+from skqrmiss._estimators.interface import outcomes_and_weights, weighted_rows
 from skqrmiss._estimators.unwrap import unwrap, unwrap_fitted
 from skqrmiss._propensity.staying import at_random_weights
-from skqrmiss._reporting import warns_once
+from skqrmiss._reporting import report, warns_once
 from skqrmiss._typing import Floats, MatrixLike, Quantiles
 from skqrmiss.metrics import _functions
 
 _METRICS = ("pinball", "d2", "interval_score", "coverage", "width")
 
 
+@warns_once
 def make_quantile_scorer(
     metric: str = "pinball",
     *,
@@ -74,7 +77,15 @@ def make_quantile_scorer(
     if isinstance(reference, str):
         check_option("reference, unless a fitted estimator or None,", reference, ("at_random",))
     elif reference is not None:
-        unwrap_fitted(reference, name="reference", weights=True)
+        model = unwrap_fitted(reference, name="reference", weights=True)[0]
+        if assumes_more_than_its_weights(model):
+            report(
+                "assumption_not_scored",
+                "The reference imputes under a shift or a strategy, which weights cannot express, "
+                "so the scores will take outcomes to be missing at random",
+                "As the reference, use IPWQuantileRegressor with a tilt, or with visits "
+                "PatternMixtureQuantileRegressor with a shift",
+            )
     return _QuantileScorer(
         metric,
         copy.deepcopy(reference),
@@ -108,8 +119,7 @@ class _QuantileScorer:
         y: ArrayLike,
         sample_weight: ArrayLike | None = None,
     ) -> float:
-        outcome = check_y(y)
-        given = check_weights(sample_weight, len(outcome))
+        X, outcome, given = weighted_rows(X, check_y(y), sample_weight)
         if self._metric == "width":
             bounds = self._interval(estimator, X)[0]
             return _functions.mean_interval_width(bounds, sample_weight=given)
@@ -176,7 +186,7 @@ class _QuantileScorer:
         """The bounds, and the levels that they aim at."""
         if isinstance(unwrap(estimator)[0], ConformalQuantileRegressor):
             conformal, X = unwrap(estimator, X)
-            level = self._confidence_level or conformal.confidence_level
+            level = self._confidence_level or conformal._confidence_level_
             return conformal.predict_interval(X, level), np.array([1 - level, 1 + level]) / 2
         predicted, levels = self._quantiles(estimator, X)
         pair = interval_columns(levels, self._confidence_level)
@@ -189,4 +199,6 @@ class _QuantileScorer:
             return np.ones(outcome.shape)
         if isinstance(self._reference, str):
             return at_random_weights(as_covariates(X), outcome, given)
-        return outcomes_and_weights(*unwrap_fitted(self._reference, X, weights=True), y)[1]
+        model, X = unwrap_fitted(self._reference, X, weights=True)
+        model._outcome(y, count_rows(y))  # as given, for the labels of its visits
+        return outcomes_and_weights(model, X, outcome, given)[1]

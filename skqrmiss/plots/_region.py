@@ -12,7 +12,7 @@ from skqrmiss._estimators.smoothed_el import SmoothedELQuantileRegressor, confid
 from skqrmiss._estimators.unwrap import unwrap
 from skqrmiss._reporting import report, warns_once
 from skqrmiss._typing import Floats
-from skqrmiss.plots._axes import panels
+from skqrmiss.plots._axes import panels, set_labels
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -178,7 +178,7 @@ class ConfidenceRegionDisplay:
         labels = {height: f"{100 * p:g}%" for height, p in zip(heights, levels, strict=True)}
         for text in panel.clabel(self.contour_, fmt=labels, inline=False, colors="black"):
             text.set_bbox({"facecolor": "white", "edgecolor": "none", "pad": 1})
-        panel.set(xlabel=self.terms[0], ylabel=self.terms[1])
+        set_labels(panel, xlabel=self.terms[0], ylabel=self.terms[1])
         self.ax_, self.figure_ = panel, panel.figure
         return self
 

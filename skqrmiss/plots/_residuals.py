@@ -10,7 +10,7 @@ from skqrmiss._estimators.pattern_mixture import fitted_errors
 from skqrmiss._estimators.unwrap import unwrap_fitted
 from skqrmiss._report.tables import label_of
 from skqrmiss._typing import Floats, Ints
-from skqrmiss.plots._axes import AxesLike, panels, style
+from skqrmiss.plots._axes import AxesLike, panels, set_labels, style
 
 _MAX_POINTS = 2_000
 
@@ -128,8 +128,8 @@ class ResidualQQDisplay:
             panel.fill_between(theoretical, *band, color="0.88", linewidth=0)
             panel.plot(theoretical, theoretical, color="0.4", linewidth=1)
             panel.plot(theoretical, observed, **points)
-            panel.set_title("" if visit is None else f"Visit {label_of(visit)}")
-            panel.set_xlabel("Fitted error law")
+            title = "" if visit is None else f"Visit {label_of(visit)}"
+            set_labels(panel, title=title, xlabel="Fitted error law")
             if not own_figure or panel.get_subplotspec().is_first_col():
                 panel.set_ylabel("Standardised residual")
         self.ax_, self.figure_ = axes, axes[0].figure

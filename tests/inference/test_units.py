@@ -101,10 +101,10 @@ def test_a_rare_category_counts_as_its_own_rows_however_many_others_there_are(n)
     rng = np.random.default_rng(0)
     design = np.column_stack([np.ones(n), rng.normal(size=n), np.arange(n) < 12])
     units = Units(np.ones(n))
-    size = effective_size([observed_rows(design, rng.normal(size=n), units)], units, (3,))
+    size = effective_size([observed_rows(design, rng.normal(size=n), units)], units, 1)
     assert_allclose(size.rows, [n, n / 3, 12], rtol=0.1)
 
 
 def test_a_few_treated_clusters_count_as_themselves():
     rows, units = cluster_level_rows(np.arange(300) < 4)
-    assert_allclose(effective_size([rows], units, (2,)).clusters, [296, 4], rtol=0.03)
+    assert_allclose(effective_size([rows], units, 1).clusters[0], [296, 4], rtol=0.03)

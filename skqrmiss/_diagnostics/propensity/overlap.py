@@ -3,6 +3,8 @@
 import numpy as np
 
 from skqrmiss._data.sample import Sample
+from skqrmiss._diagnostics.outcomes import empty_categories, find_estimability, unfounded_cells
+from skqrmiss._inference.estimability import along
 from skqrmiss._propensity.design import MissingnessDesign
 from skqrmiss._reporting import cells_at, listed, report
 from skqrmiss._typing import Floats
@@ -21,19 +23,33 @@ def check_overlap(sample: Sample, design: MissingnessDesign, *, tilted: bool) ->
     if len(response.unmatched) == 0:
         return
     names = [sample.features[j] for j in _separating_columns(design)]
+    cause = f"Columns {names} predict missingness perfectly"
+    categories = [
+        label
+        for column in sample.columns
+        if set(column.terms) & set(names)
+        for label in empty_categories(sample, column, response.observed)
+    ]
+    if categories:  # whose dummies name the others if the reference is among them
+        columns = [c.name for c in sample.columns if set(c.terms) & set(names)]
+        cause = f"Columns {columns} predict missingness perfectly, through {listed(categories)},"
     message = (
-        f"Columns {names} predict missingness perfectly for {len(response.unmatched)} rows: no row "
-        "like them has an observed y, so no weighting can stand in for them"
+        f"{cause} for {len(response.unmatched)} rows: no row like them has an observed y, so no "
+        "weighting can stand in for them"
     )
     if tilted and len(response.unmatched) == len(response.unseen):
         raise ValueError(
             f"{message}, and no other y is missing. Drop those rows and restrict the conclusions "
             "to the rest, or use fewer columns."
         )
+    # If the quantile model itself has no estimate for these rows, its finding says enough.
+    estimability = find_estimability(sample, 1)
+    all_unfounded = along(sample.design[response.unmatched], estimability.lost[0]).any(axis=1).all()
     report(
         "no_overlap",
         f"{message}, and the fit describes the other rows only",
         "Drop them and restrict the conclusions to the rest, or use fewer columns",
+        cells=unfounded_cells(estimability, None, sample.terms) if all_unfounded else cells_at(),
     )
 
 

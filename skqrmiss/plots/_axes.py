@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Literal, TypeAlias, TypedDict, cast
 import numpy as np
 from numpy.typing import NDArray
 
-from skqrmiss.plots._text import LEGEND_GUARD, literal
+from skqrmiss.plots._text import LEGEND_GUARD, extent, literal
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -71,12 +71,20 @@ def panels(
 
 
 def set_labels(
-    panel: "Axes", *, title: object = None, xlabel: object = None, ylabel: object = None
+    panel: "Axes",
+    *,
+    title: object = None,
+    xlabel: object = None,
+    ylabel: object = None,
+    margin: float = 0.0,
 ) -> None:
-    """Label `panel` with text as typed, in lines no longer than the panel's sides."""
-    width, height = (
-        max(int(_CHARACTERS_PER_INCH * pixels / panel.figure.dpi), 16) for pixels in panel.bbox.size
-    )
+    """Label `panel` with text as typed, in lines no longer than the panel's sides.
+
+    The figure is not laid out yet, so `margin` says how many inches of its width are spoken for.
+    """
+    sides = panel.bbox.size / panel.figure.dpi
+    sides[0] = min(sides[0], panel.figure.bbox.width / panel.figure.dpi - margin)
+    width, height = (max(int(_CHARACTERS_PER_INCH * inches), 16) for inches in sides)
     if title is not None:
         if literal(title, width).count("\n") < 2:
             panel.set_title(literal(title, width))
@@ -128,13 +136,12 @@ def add_legend(axes: Panels, own_figure: bool) -> None:
         return
     if own_figure:
         figure = axes[0].figure
-        lines = [label.split("\n") for label in entries]
-        longest = max(len(line) for label in lines for line in label)
+        longest, tallest = extent(entries)
         n_columns = int(np.clip(figure.get_figwidth() / (0.7 + 0.085 * longest), 1, len(entries)))
         options = {"loc": "outside lower center", "ncols": n_columns, "frameon": False}
         legend = figure.legend(entries.values(), entries, **options)
         # A long legend gets room of its own, or it would squeeze the panels.
-        n_lines = -(-len(entries) // n_columns) * max(map(len, lines))
+        n_lines = -(-len(entries) // n_columns) * tallest
         figure.set_figheight(figure.get_figheight() + 0.21 * (n_lines - 1))
     else:
         legend = axes[0].legend(entries.values(), entries)

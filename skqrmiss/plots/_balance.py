@@ -12,7 +12,7 @@ from skqrmiss._estimators.unwrap import unwrap_fitted
 from skqrmiss._reporting import warns_once
 from skqrmiss._typing import MatrixLike
 from skqrmiss.plots import _axes
-from skqrmiss.plots._text import literal
+from skqrmiss.plots._text import extent, literal
 
 _USUAL_LIMIT = 0.1  # standard deviations
 _LABEL_WIDTH = 40
@@ -110,10 +110,9 @@ class BalanceDisplay:
             This display, with ``ax_`` and ``figure_`` set.
         """
         labels = [literal(term, _LABEL_WIDTH) for term in self.table["term"]]
-        lines = [label.split("\n") for label in labels]
-        height = 0.8 + 0.2 * len(labels) * max(map(len, lines))
-        margin = 0.085 * max(len(line) for label in lines for line in label)
-        axes = _axes.panels(ax, 1, (4.5, height), margin=margin)
+        longest, tallest = extent(labels)
+        height = 0.8 + 0.2 * len(labels) * tallest
+        axes = _axes.panels(ax, 1, (4.5, height), margin=0.085 * longest)
         panel, places = axes[0], np.arange(len(labels))
         before, after = self.table["smd_observed"], self.table["smd_weighted"]
 

@@ -12,7 +12,7 @@ from skqrmiss._report.tables import label_of
 from skqrmiss._reporting import warns_once
 from skqrmiss._typing import Quantiles
 from skqrmiss.plots import _axes, _bands, _tables
-from skqrmiss.plots._text import legend_label
+from skqrmiss.plots._text import TICK_WIDTH, extent, legend_label, literal
 
 _MARKERS = "osD^vP"
 
@@ -138,9 +138,11 @@ class ForestDisplay:
         places, labels = _row_names(table).factorize()
         methods, terms = (self.table[name].unique() for name in ("method", "term"))
         offsets = (np.arange(len(methods)) - (len(methods) - 1) / 2) * 0.7 / len(methods)
-        longest = min(max(map(len, labels)), 32)
-        height = 1.0 + 0.16 * len(labels) * (max(len(methods), longest // 16) + 1)
-        axes = _axes.panels(ax, len(terms), (3.0, height), margin=0.085 * longest)
+        longest, tallest = extent(literal(label, TICK_WIDTH) for label in labels)
+        # A row too low for its name would lose it.
+        height = 1.0 + len(labels) * max(0.16 * (len(methods) + 1), 0.22 * tallest)
+        margin = 0.085 * longest
+        axes = _axes.panels(ax, len(terms), (3.0, height), margin=margin)
         for panel, term in zip(axes, terms, strict=True):
             for k, method in enumerate(methods):
                 chosen = ((table["term"] == term) & (table["method"] == method)).to_numpy()
@@ -156,7 +158,7 @@ class ForestDisplay:
             _axes.name_ticks(panel.yaxis, labels)
             if ax is None and not panel.get_subplotspec().is_first_col():
                 panel.tick_params(labelleft=False)
-            _axes.set_labels(panel, title=term, xlabel="Coefficient")
+            _axes.set_labels(panel, title=term, xlabel="Coefficient", margin=margin)
         _axes.add_legend(axes, ax is None)
         self.ax_, self.figure_ = axes, axes[0].figure
         return self

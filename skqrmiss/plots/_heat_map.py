@@ -8,6 +8,7 @@ import pandas as pd
 
 from skqrmiss._typing import Floats, Ints
 from skqrmiss.plots._axes import Style
+from skqrmiss.plots._text import legend_label
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -61,7 +62,7 @@ def _draw_boundary(
     for end in map(np.ma.masked_invalid, ends):
         if min(end.shape) > 1 and end.count() and end.min() < 0 < end.max():
             panel.contour(xs, ys, end, [0], colors="black", linewidths=1.6)
-            label = f"the {100 * confidence_level:g}% interval reaches zero"
+            label = legend_label(f"the {100 * confidence_level:g}% interval reaches zero")
             panel.plot([], [], color="black", linewidth=1.6, label=label)
 
 

@@ -13,6 +13,7 @@ from skqrmiss._estimators.unwrap import unwrap
 from skqrmiss._reporting import report, warns_once
 from skqrmiss._typing import Floats
 from skqrmiss.plots._axes import panels, set_labels
+from skqrmiss.plots._text import literal
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -175,7 +176,7 @@ class ConfidenceRegionDisplay:
             shown = np.r_[values[near], getattr(drawn, f"interval{name}", [])]
             shown = shown[np.isfinite(shown)]
             set_limits(shown.min(), shown.max())
-        labels = {height: f"{100 * p:g}%" for height, p in zip(heights, levels, strict=True)}
+        labels = {at: literal(f"{100 * p:g}%") for at, p in zip(heights, levels, strict=True)}
         for text in panel.clabel(self.contour_, fmt=labels, inline=False, colors="black"):
             text.set_bbox({"facecolor": "white", "edgecolor": "none", "pad": 1})
         set_labels(panel, xlabel=self.terms[0], ylabel=self.terms[1])

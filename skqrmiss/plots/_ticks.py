@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.axis import Axis, XAxis
 from matplotlib.ticker import AutoLocator, FixedLocator
 
-from skqrmiss.plots._text import literal
+from skqrmiss.plots._text import TICK_WIDTH, extent, literal
 
 # In multiples of the font's size.
 _CHARACTER_WIDTH = 0.64
@@ -26,7 +26,7 @@ class SpacedLocator(AutoLocator):
         for bins in range(len(ticks) - 2, 0, -1):
             labels = self.axis.get_major_formatter().format_ticks(list(ticks))
             room = _length(self.axis) * abs((ticks[1] - ticks[0]) / (high - low))
-            if _CHARACTER_WIDTH * max(map(len, labels)) + _GAP <= room:
+            if _CHARACTER_WIDTH * extent(labels)[0] + _GAP <= room:
                 break
             self.set_params(nbins=bins)
             ticks = self.tick_values(low, high)
@@ -65,12 +65,9 @@ def name_ticks(axis: Axis, names: Sequence[object], places: Sequence[float] | No
     longest = max(len(str(name)) for name in names)
     wraps_well = characters >= max(10, longest / 4)
     level = isinstance(axis, XAxis) and (longest <= characters or wraps_well)
-    labels = [literal(name, characters if level else 32) for name in names]
-    lines = [label.split("\n") for label in labels]
-    if level:
-        room = _CHARACTER_WIDTH * max(len(line) for label in lines for line in label) + _GAP / 2
-    else:
-        room = _LINE_HEIGHT * max(map(len, lines))
+    labels = [literal(name, characters if level else TICK_WIDTH) for name in names]
+    width, height = extent(labels)
+    room = _CHARACTER_WIDTH * width + _GAP / 2 if level else _LINE_HEIGHT * height
     by_place = dict(zip(places, labels, strict=True))
     axis.set_major_locator(ThinnedLocator(places, room))
     axis.set_major_formatter(_Lookup(by_place))

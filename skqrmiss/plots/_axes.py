@@ -82,9 +82,9 @@ def set_labels(
 
     The figure is not laid out yet, so `margin` says how many inches of its width are spoken for.
     """
-    sides = panel.bbox.size / panel.figure.dpi
-    sides[0] = min(sides[0], panel.figure.bbox.width / panel.figure.dpi - margin)
-    width, height = (max(int(_CHARACTERS_PER_INCH * inches), 16) for inches in sides)
+    dpi = panel.figure.dpi
+    sides = min(panel.bbox.width, panel.figure.bbox.width - margin * dpi), panel.bbox.height
+    width, height = (max(int(_CHARACTERS_PER_INCH * pixels / dpi), 16) for pixels in sides)
     if title is not None:
         if literal(title, width).count("\n") < 2:
             panel.set_title(literal(title, width))

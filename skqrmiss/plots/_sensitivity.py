@@ -126,9 +126,9 @@ class SensitivityDisplay:
             mesh = _heat_map.draw(
                 panel, rows, self.parameter, vertical, self.confidence_level, given
             )
-            labels = {"xlabel": self._label(self.parameter), "ylabel": self._label(vertical)}
+            xlabel, ylabel = self._label(self.parameter), self._label(vertical)
             title = _title(term, rows, self.by, also=_bands.varying(table, self.by))
-            _axes.set_labels(panel, title=title, **labels)
+            _axes.set_labels(panel, title=title, xlabel=xlabel, ylabel=ylabel)
             for side, spread in (("top", self.outcome_sd), ("right", self.vertical_outcome_sd)):
                 if spread:
                     _add_odds_ratios(panel, side, spread)

@@ -97,7 +97,11 @@ class Sample:
         ]
         if not categories:
             return Comparisons.none(len(places))
-        mean_row = self.weights @ self.without_gaps().design / self.weights.sum()
+        # The mean of rows that have every outcome is estimable at every visit.
+        whole = ~np.isnan(self.by_visit.sum(axis=1))
+        whole |= not whole.any()
+        shares = self.weights * whole / (self.weights @ whole)
+        mean_row = shares @ self.without_gaps(whole).design
         return Comparisons.of_categories(mean_row, categories, places < 0)
 
     @property

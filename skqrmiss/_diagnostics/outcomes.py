@@ -11,7 +11,7 @@ from skqrmiss._inference.estimability import Estimability, along
 from skqrmiss._inference.estimates import Estimates
 from skqrmiss._numerics.linalg import null_space, pinned_columns, weighted_gram
 from skqrmiss._reporting import Cell, cells_at, describe, listed, report
-from skqrmiss._typing import Bools, Floats, Matrix
+from skqrmiss._typing import Bools, Floats, Ints, Matrix
 
 _NEGLIGIBLE_SHARE = 0.01  # of the rows: whatever their outcomes, they move a level by no more
 
@@ -38,7 +38,7 @@ def _stand_in(sample: Sample, design: Matrix, lost: Floats) -> Floats:
     stand_in = np.zeros(lost.T.shape)
     if lost.size:
         owners = _owners(sample)
-        touched = np.flatnonzero(np.isin(owners, owners[lost.any(axis=1)]))
+        touched = np.flatnonzero(np.isin(owners, _open_columns(sample, owners, lost)))
         columns, shares = design[:, touched], sample.weights / sample.weights.sum()
         if isinstance(columns, np.ndarray):
             columns = columns - shares @ columns
@@ -50,7 +50,17 @@ def _stand_in(sample: Sample, design: Matrix, lost: Floats) -> Floats:
     return stand_in
 
 
-def _owners(sample: Sample) -> np.ndarray:
+def _open_columns(sample: Sample, owners: Ints, lost: Floats) -> list[int]:
+    """The columns that `lost` involves, but for a full set of dummies that is only the constant."""
+    return [
+        owner
+        for owner in np.unique(owners[lost.any(axis=1) & (owners >= 0)])
+        if sample.columns[owner].has_reference
+        or not np.allclose(lost[owners == owner], lost[np.argmax(owners == owner)], atol=0)
+    ]
+
+
+def _owners(sample: Sample) -> Ints:
     """(d,) the position of each term's column in the caller's X; -1 for the intercept."""
     own = [k for k, column in enumerate(sample.columns) if column.in_model for _ in column.places]
     return np.array([-1] * sample.fit_intercept + own)

@@ -66,9 +66,9 @@ def _effective_size(signs: Floats, weights: Floats, ipw: Floats, clusters: Ints 
     """The number of independent, equally weighted rows whose mean sign would be as precise."""
     mass = weights * ipw
     if clusters is None:
-        variance, most = float(weights @ (ipw * signs) ** 2), float(weights.sum())
+        variance = float(weights @ (ipw * signs) ** 2)
     else:
         totals = np.bincount(clusters, mass * signs)
-        variance, most = float(totals @ totals), len(weights)
+        variance = float(totals @ totals)
     numerator = mass.sum() * (mass @ signs**2)
-    return float(numerator / max(variance, numerator / most))
+    return float(numerator / max(variance, numerator / weights.sum()))

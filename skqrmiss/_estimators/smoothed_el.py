@@ -9,6 +9,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from skqrmiss._data.parameters import check_number, check_option
 from skqrmiss._data.sample import Sample
+from skqrmiss._diagnostics.outcomes import find_estimability
 from skqrmiss._diagnostics.propensity.balance import check_balance
 from skqrmiss._diagnostics.propensity.instrument import diagnose_instrument
 from skqrmiss._diagnostics.propensity.overlap import effective_sample_size
@@ -31,7 +32,7 @@ from skqrmiss._estimators.base import BaseQuantileRegressor
 from skqrmiss._estimators.fit import Fit, names_of
 from skqrmiss._estimators.ratio import ELTestResult as ELTestResult  # pickles name it here
 from skqrmiss._estimators.ratio import Params, Profiles, Ratio
-from skqrmiss._inference.estimability import Estimability
+from skqrmiss._inference.estimability import Estimability, along
 from skqrmiss._inference.estimates import Estimates
 from skqrmiss._inference.intervals import Intervals
 from skqrmiss._inference.names import CoefficientNames
@@ -324,8 +325,12 @@ class SmoothedELQuantileRegressor(BaseQuantileRegressor):
         if self.method == "imputed" and len(sample.auxiliary):
             auxiliary = sample.X[:, sample.auxiliary]
             auxiliary = auxiliary - np.average(auxiliary, axis=0, weights=sample.weights)
+        inputs = np.array(sample.design[:, first:])
+        if self.method == "imputed" and self.model is None:  # whose missing rows count too
+            estimability = find_estimability(sample, 1)
+            inputs -= along(inputs, estimability.lost[0]) @ estimability.stand_ins[0]
         return {
-            "inputs": np.array(sample.design[:, first:]),
+            "inputs": inputs,
             "auxiliary": auxiliary,
             "y": sample.y.copy(),
             "weights": sample.weights.copy(),

@@ -68,7 +68,9 @@ def joint_factors(blocks: Sequence[Block], units: Units, adjust: Adjustment | No
         factors = [_orthonormal(dense(combine_rows(fold, own))) @ _root(own) for own in scores]
     if units.clusters is None and adjust is None:
         # Counts need no estimate of a block's own covariance, only of those between blocks.
-        factors = [b.score_spread * _orthonormal(f) for b, f in zip(blocks, factors, strict=True)]
+        factors = [
+            b.score_spread * _nearest_orthonormal(f) for b, f in zip(blocks, factors, strict=True)
+        ]
     return factors
 
 
@@ -167,3 +169,9 @@ def _orthonormal(factor: Floats) -> Floats:
     """`factor` (r, k) with its columns made orthonormal, each by means of those before it."""
     root = np.linalg.cholesky(with_ridge(factor.T @ factor))
     return linalg.solve_triangular(root, factor.T, lower=True, check_finite=False).T
+
+
+def _nearest_orthonormal(factor: Floats) -> Floats:
+    """As `_orthonormal`, but moving the columns least, so that their order does not matter."""
+    values, vectors = np.linalg.eigh(with_ridge(factor.T @ factor))
+    return factor @ (vectors / np.sqrt(values)) @ vectors.T

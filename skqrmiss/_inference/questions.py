@@ -52,7 +52,9 @@ def answer(
         determined = estimability.determines(weights, places, rows=rows)
         weights = weights * ~estimability.aliased[places % len(estimability.aliased)]
         values = weights @ values
-        std_error, support = uncertainty.of_combinations(weights, places, rows=rows)
+        std_error, support = uncertainty.of_combinations(
+            weights, places, estimability.lost, rows=rows
+        )
     values, std_error = (np.where(determined, part, np.nan) for part in (values, std_error))
     return Answer(determined, values, std_error, support)
 
@@ -172,9 +174,11 @@ def wald_test(
     hypothesis = hypotheses.read(estimates, terms, equal_across)
     restrictions, parts, places = hypothesis.restrictions, hypothesis.parts, hypothesis.places
     tested, found = (answer(estimates, weights, places) for weights in (restrictions, parts))
-    root = restrictions @ np.nan_to_num(uncertainty.covariance.root(places))
     noise = wald.Noise.of(found.support, hypothesis.shares, uncertainty.most_df(places))
-    result = wald.wald_test(tested.estimate, tested.std_error, root, noise)
+    fits = places // len(estimates.names.terms)
+    result = wald.wald_test(
+        tested.estimate, restrictions, uncertainty.covariance.root(places), fits, noise
+    )
     check(restrictions, places)
 
     def subject(mask: Bools) -> tuple[str, list[Cell]]:

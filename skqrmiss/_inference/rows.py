@@ -161,7 +161,7 @@ def weighted_rows(
     whitening: Whitening[Matrix],
 ) -> WeightedRows:
     """The rows at `places`, given a solver's `whitening` of them under the same `weights`."""
-    counts, scaled = _observation_counts(design, y, units, places), whitening.matrix
+    counts, scaled = observation_counts(design, y, units, places), whitening.matrix
     is_merged = scaled.shape[0] != len(y)  # a solver may keep one of several equal rows
     if isinstance(scaled, np.ndarray):
         at_hand = None if is_merged else scaled
@@ -176,7 +176,7 @@ def weighted_rows(
     return WeightedRows(design, y, weights, counts, scaling @ inverse, places, product)
 
 
-def _observation_counts(design: Matrix, y: Floats, units: Units, places: Ints | slice) -> Floats:
+def observation_counts(design: Matrix, y: Floats, units: Units, places: Ints | slice) -> Floats:
     """`WeightedRows.counts` of the rows at `places`, whose `design` and `y` are given."""
     if units.clusters is None:
         return units.weights[places]

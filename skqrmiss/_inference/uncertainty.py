@@ -2,13 +2,14 @@
 
 import copy
 import dataclasses
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from skqrmiss._inference.covariance import Covariance
 from skqrmiss._inference.effective_size import EffectiveSize
+from skqrmiss._inference.estimability import along
 from skqrmiss._inference.matrices import squared_norms
 from skqrmiss._inference.support import Support, reciprocal
 from skqrmiss._inference.tuning import BOOTSTRAP_DF_PER_TAIL_ROW, DF_PER_HEAVY_ROW
@@ -140,15 +141,16 @@ class Uncertainty:
         return self.std_error[places], self.support.map(lambda values: values[places])
 
     def of_combinations(
-        self, weights: Floats, places: Ints, *, rows: bool = False
+        self, weights: Floats, places: Ints, lost: Sequence[Floats] = (), *, rows: bool = False
     ) -> tuple[Floats, Support]:
         """Standard errors and support of the combinations `weights` (m, s) of `places` (s,).
 
         A combination is as thinly supported as its parts are, in so far as it moves with them: a
         part with n rows and squared correlation r² allows it n / r². One that is a multiple of a
         part, or of a single term unless these are `rows` of a design, has that one's support.
+        `lost` is as in `Estimability`; comparisons that it leaves open are no guide.
         """
-        parts, entries, used, root = self._parts(weights, places)
+        parts, entries, used, root = self._parts(weights, places, lost)
         unknown = np.isnan(root.sum(axis=1))
         root, parts = np.where(unknown[:, None], 0.0, root), np.nan_to_num(parts)
         combined = weights @ root
@@ -170,7 +172,9 @@ class Uncertainty:
         variances[(weights[:, unknown] != 0).any(axis=1)] = np.nan
         return np.sqrt(variances), self.support.map(combine, self.ceiling)
 
-    def _parts(self, weights: Floats, places: Ints) -> tuple[Floats, Ints, Bools, Floats]:
+    def _parts(
+        self, weights: Floats, places: Ints, lost: Sequence[Floats]
+    ) -> tuple[Floats, Ints, Bools, Floats]:
         """The k terms and comparisons that the combinations are judged by.
 
         Returns their roots (k, r), their entries in `support`, which of them each combination
@@ -183,10 +187,12 @@ class Uncertainty:
         fits, fit_of = np.unique(places // d, return_inverse=True)
         whole = self.covariance.root((fits[:, None] * d + np.arange(d)).ravel())
         root, replaced = whole[fit_of * d + places % d], self.replaced[places % d]
-        compared = (self.compared @ whole.reshape(len(fits), d, -1)).reshape(len(fits) * m, -1)
+        compared = self.compared @ whole.reshape(len(fits), d, -1)
+        for own, fit in zip(compared, fits, strict=True) if lost else ():
+            own[along(self.compared, lost[fit % len(lost)]).any(axis=1)] = 0.0
         touched = (weights[:, replaced] != 0) @ (fit_of[replaced, None] == np.arange(len(fits)))
         return (
-            np.vstack([root[~replaced], compared]),
+            np.vstack([root[~replaced], *compared]),
             np.append(places[~replaced], p + fits[:, None] * m + np.arange(m)),
             np.hstack([weights[:, ~replaced] != 0, np.repeat(touched, m, axis=1)]),
             root,

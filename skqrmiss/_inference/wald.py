@@ -7,9 +7,11 @@ from scipy import special
 
 from skqrmiss._inference.support import Support, reciprocal
 from skqrmiss._inference.tuning import AVERAGING
-from skqrmiss._typing import Floats
+from skqrmiss._typing import Floats, Ints
 
 _SINGULAR = 1e-9  # of the largest singular value
+# In standard errors: the spread and the size of a difference that only an optimiser has left.
+_SAME, _EQUAL = 1e-5, 1e-2
 
 
 @dataclass(frozen=True)
@@ -56,23 +58,47 @@ class Noise:
             shares @ (1 / support.df),
             shares @ (1 / np.minimum(support.clusters, most_df)),
         )
-        return cls(each, min(pieces, each), float(reciprocal(shares @ (1 / support.clusters))))
+        clusters = reciprocal(shares @ (1 / support.clusters))
+        return cls(float(each), float(min(pieces, each)), float(clusters))
 
 
-def wald_test(estimate: Floats, std_error: Floats, root: Floats, noise: Noise) -> WaldTestResult:
-    """Test that m combinations are all zero; NaN if their covariance `root` `root`' is singular."""
-    count = len(estimate)
-    untestable = WaldTestResult(np.nan, count, np.nan, np.nan)
-    if not np.all(std_error > 0):
+def wald_test(
+    estimate: Floats, weights: Floats, root: Floats, fits: Ints, noise: Noise
+) -> WaldTestResult:
+    """Test that the combinations `weights` (m, s), whose values are `estimate`, are all zero.
+
+    `root` (s, r) is that of the estimates' covariance, and `fits` (s,) each one's level and visit.
+    What the model holds equal between fits is no restriction (Moore, 1977). If the covariance is
+    singular for any other reason, the test is NaN.
+    """
+    untestable = WaldTestResult(np.nan, len(estimate), np.nan, np.nan)
+    if np.isnan(root).any() or (whiten := _whitening(weights, root, fits)) is None:
         return untestable
-    axes, spread, _ = np.linalg.svd(root / std_error[:, None], full_matrices=False)
-    if len(spread) < count or spread[-1] < _SINGULAR * spread[0]:
-        return untestable
-    statistic = float(np.sum((axes.T @ (estimate / std_error) / spread) ** 2))
+    axes, spread, _ = np.linalg.svd(whiten @ weights @ root, full_matrices=False)
+    axes, spread, estimate = axes[:, spread > _SAME], spread[spread > _SAME], whiten @ estimate
+    along, count = axes.T @ estimate, len(spread)
+    if count < len(estimate):
+        for_want_of_pieces = (count + 1) * noise.pieces > 1
+        if not count or for_want_of_pieces or np.abs(estimate - axes @ along).max() > _EQUAL:
+            return untestable
+    statistic = float(np.sum((along / spread) ** 2))
 
     kept, denominator_df = _reference_law(count, noise.each, noise.pieces)
     pvalue = float(special.fdtrc(count, denominator_df, kept * statistic / count))
     return WaldTestResult(statistic, count, pvalue, denominator_df)
+
+
+def _whitening(weights: Floats, root: Floats, fits: Ints) -> Floats | None:
+    """(m, m) what would whiten the combinations if the fits were independent; None if singular."""
+    own = [fits == fit for fit in np.unique(fits)]
+    apart = np.hstack(
+        [weights[:, at] @ np.transpose(np.linalg.qr(root[at].T, mode="r")) for at in own]
+    )
+    sizes = np.linalg.norm(apart, axis=1)
+    if not sizes.all() or apart.shape[1] < len(apart):
+        return None
+    axes, spread, _ = np.linalg.svd(apart / sizes[:, None], full_matrices=False)
+    return None if spread[-1] < _SINGULAR * spread[0] else axes.T / spread[:, None] / sizes
 
 
 def _reference_law(count: int, each: float, pieces: float) -> tuple[float, float]:

@@ -9,6 +9,7 @@ from typing import Protocol, runtime_checkable
 import numpy as np
 
 from skqrmiss._inference.meat import Adjustment
+from skqrmiss._inference.rows import observation_counts
 from skqrmiss._inference.units import Units
 from skqrmiss._numerics.linalg import weighted_gram
 from skqrmiss._numerics.newton import newton_step
@@ -55,6 +56,7 @@ def doubly_robust_adjustment(
     assert isinstance(model, HasInfluence)
     seen, odds = response.seen, plain.capped(fit.propensity)[response.seen] - 1
     per_odds = _reciprocal_if_free(odds, plain.max_weight - 1)
+    counts = observation_counts(plain.quantiles.design, response.y, units, seen)
 
     def adjust(place: int, scores: Floats) -> Floats:
         stands_for = fit.levels[place].stands_for
@@ -69,7 +71,7 @@ def doubly_robust_adjustment(
         residual = stands_for[:, None] * (own - influence[seen])
         # A row of large weight draws the regression to itself, which hides its residual.
         leverage = np.einsum("ic,ci->i", moments[seen], solved)
-        leverage *= stands_for if units.clusters is None else mass
+        leverage *= mass / counts
         restored = residual / (1 - np.minimum(leverage, _MOST_LEVERAGE))[:, None]
         influence[seen] = scores[seen] - stands_for[:, None] * own + restored
 

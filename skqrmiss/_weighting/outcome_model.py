@@ -81,7 +81,7 @@ class OutcomeModel:
         for rows in row_blocks(len(points), knots.shape[1], budget=8192):
             above = points[rows, None] - self._design[rows] @ knots
             widths = np.maximum(np.abs(above[:, 1:] - above[:, :-1]), _LEAST_WIDTH)
-            passed = np.maximum(above[:, 1:], above[:, :-1]) / widths
+            passed = (above[:, 1:] + above[:, :-1]) / (2 * widths) + 0.5
             covered = np.clip(passed, 0, 1)
             law[0, rows] = (widths * covered * (passed - covered / 2)) @ self._masses
             law[1, rows] = covered @ self._masses

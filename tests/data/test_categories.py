@@ -153,7 +153,7 @@ def test_naming_a_category_column_names_all_its_terms(named, frame):
 @given(st.lists(st.sampled_from(["b", "a", "c d", "é", None]), min_size=8), st.booleans())
 def test_coding_is_that_of_pandas_and_can_be_undone(labels, intercept):
     frame = pd.DataFrame({"g": pd.Series(["a", "b", "a", "b", *labels], dtype=object)})
-    [column] = encoding.learn_columns(frame, ["g"], (), intercept)
+    [column] = encoding.learn_columns(frame, ["g"], np.ones(len(frame)), (), intercept)
     coded = covariates.design_matrix(frame, [column], False)
     expected = pd.get_dummies(frame.g, drop_first=intercept, dtype=float).mask(frame.g.isna())
     assert_array_equal(coded, expected)

@@ -89,8 +89,8 @@ def test_a_category_that_is_never_observed_is_named_and_left_out(options):
     frame = X.assign(always=always, rare=rare)
     with pytest.warns(UserWarning, match="rare") as caught:
         model = IPWQuantileRegressor(n_grid=20, **options).fit(frame, Y)
-    [overlap] = (str(w.message) for w in caught if w.category is ExtremeWeightsWarning)
-    assert overlap.startswith("Columns ['rare'] predict missingness perfectly for 3 rows")
+    [said] = (warning.message for warning in caught if "rare" in str(warning.message))
+    assert said.code == "no_outcomes"  # and the lack of overlap, which follows, is not repeated
     rest = IPWQuantileRegressor(n_grid=20, **options).fit(
         frame[~rare].drop(columns="rare"), Y[~rare]
     )

@@ -102,7 +102,7 @@ def test_a_rare_category_counts_as_its_own_rows_however_many_others_there_are(n)
     design = np.column_stack([np.ones(n), rng.normal(size=n), np.arange(n) < 12])
     units = Units(np.ones(n))
     size = effective_size([observed_rows(design, rng.normal(size=n), units)], units, 1)
-    assert_allclose(size.rows, [n, n / 3, 12], rtol=0.1)
+    assert_allclose(size.rows[0], [n, n / 3, 12], rtol=0.1)
 
 
 def test_a_few_treated_clusters_count_as_themselves():

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from skqrmiss._numerics.linalg import weighted_gram
 from skqrmiss._typing import Floats, Ints
 
 # Rows handled at a time: a block of rows by anchors stays in the processor's cache.
@@ -18,9 +19,24 @@ def choose_anchors(points: Floats, weights: Floats, size: int) -> Floats:
 
     With no more than `size` distinct points, the anchors are those points.
     """
-    k = points.shape[1]
-    if k == 0:
+    if points.shape[1] == 0:
         return np.zeros((1, 0))
+    axes = _own_axes(points, weights)
+    return _centroids(points @ axes, weights, size) @ axes.T
+
+
+def _own_axes(points: Floats, weights: Floats) -> Floats:
+    """Axes for whitened points that the order and coding of their columns do not change.
+
+    They are the eigenvectors of the fourth moments (Cardoso, 1989), each turned to a positive skew.
+    """
+    axes = np.linalg.eigh(weighted_gram(points, weights * np.sum(points**2, axis=1)))[1]
+    along = points @ axes
+    return axes * np.where(weights @ (along * along * along) < 0, -1.0, 1.0)
+
+
+def _centroids(points: Floats, weights: Floats, size: int) -> Floats:
+    k = points.shape[1]
     cells: list[tuple[Floats, Floats]] = [(np.empty(0), np.empty(0))] * size
     centroids, scatter = np.zeros((size, k)), np.zeros((size, k))
     preference = 1 - _TIE * np.arange(size * k).reshape(size, k)

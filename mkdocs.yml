@@ -42,6 +42,7 @@ nav:
       - Prediction intervals: tutorials/prediction.md
   - Guide:
       - interface.md
+      - findings.md
       - sensitivity.md
       - plots.md
       - recipes.md

@@ -222,7 +222,8 @@ _WEIGHTING = {
     "imbalance": Code(
         "serious",
         MisfitWarning,
-        "After weighting, the observed rows still differ from the whole sample.",
+        "After weighting, the observed rows still differ from the whole sample. A note if by under "
+        "0.1 standard deviations, and in terms that move the fit by under half a standard error.",
         "Add the named terms to `X`, as auxiliary columns if need be.",
         follows_from=("weak_instrument", "tilts_disagree"),
     ),
@@ -249,11 +250,19 @@ _WEIGHTING = {
 }
 
 _IMPUTATION = {
-    "few_donors": Code(
+    "wild_draws": Code(
         "serious",
         UnreliableIntervalWarning,
-        "Few observed rows stand behind an imputation model.",
+        "Over 1% of a visit's draws lie further outside the observed range than it is wide.",
+        "Use fewer visits or columns, leave out `arm`, or transform a skewed column.",
+    ),
+    "few_donors": Code(
+        "caution",
+        UnreliableIntervalWarning,
+        "An imputation model has under 20 observed rows, or under five for each column. A note if "
+        "it has three fifths of that and a third of the rows, or if under 5% are imputed.",
         "Use fewer visits or columns.",
+        follows_from=("wild_draws", "too_few_rows"),
     ),
     "lags_differ": Code(
         "serious",
@@ -264,8 +273,9 @@ _IMPUTATION = {
     "curved_imputation": Code(
         "serious",
         MisfitWarning,
-        "The outcome is curved in an auxiliary column or in the visit before.",
-        "Transform `y`, or add a square or a spline as an auxiliary column.",
+        "The outcome is curved in an auxiliary column or in the visit before. A note if that moves "
+        "no estimate by half a standard error.",
+        "Transform `y`, or add the column's square or a spline as further auxiliary columns.",
     ),
     "monte_carlo_error": _of_intervals(
         "Another `random_state` would move an estimate by over a quarter of its standard error. "
@@ -304,6 +314,7 @@ _PATTERN_MIXTURE = {
     "far_tail": _of_intervals(
         "Fewer than two subjects are expected beyond a quantile, so only the error law places it.",
         "Use less extreme quantiles.",
+        "small_visit",
     ),
     "gap_in_distribution": _of_intervals(
         "A quantile lies between dropout patterns that are far apart.",
@@ -321,9 +332,12 @@ _PATTERN_MIXTURE = {
 
 _INTERVALS = {
     "few_tail_rows": _of_intervals(
-        "In effect, fewer than four observed outcomes beyond the quantile stand behind a term.",
+        "In effect, under 2.5 observed outcomes beyond the quantile stand behind a term, as in a "
+        "category of four at the median. A note up to 4, where intervals are only too wide, and in "
+        "a table whose rare categories `no_outcomes` has warned of.",
         "Use less extreme quantiles, merge rare categories or transform skewed columns.",
         "too_few_rows",
+        "small_visit",
         "ties",
     ),
     "few_clusters": _of_intervals(

@@ -8,7 +8,7 @@ import joblib
 import numpy as np
 import pandas as pd
 import pytest
-from numpy.testing import assert_allclose, assert_array_equal
+from numpy.testing import assert_allclose
 from sklearn.base import clone
 
 from skqrmiss._estimators.storage import FORMAT_VERSION
@@ -64,6 +64,18 @@ def test_a_stored_estimator_gives_its_stored_answers(path):
     assert clone(model).get_params().keys() == model.get_params().keys()
 
 
+@pytest.mark.parametrize("version", [1, 2])
+def test_an_earlier_format_lists_what_it_kept_and_asks_for_a_refit_to_report(version):
+    for path in FOLDER.glob(f"format{version}/*.pickle"):
+        model, X, y = load(path)
+        assert "earlier_release" in set(model.diagnostics().code), path.name
+        with pytest.raises(ValueError, match="Fit it again"):
+            model.report()
+        again = pickle.loads(pickle.dumps(model))  # now in today's format
+        X = pd.DataFrame(X, columns=None if isinstance(X, dict) else ["a", "z"])
+        assert again.score(X, y) == model.score(X, y)
+
+
 def test_a_change_of_fitted_state_needs_a_new_format(fresh):
     for name, model, *_ in fresh:
         stored = load(FOLDER / f"format{FORMAT_VERSION}/{name}.pickle")[0]
@@ -88,4 +100,4 @@ def test_joblibs_read_only_memory_maps_give_the_same_answers(fresh, tmp_path):
         joblib.dump(model, tmp_path / name)
         found = answers(joblib.load(tmp_path / name, mmap_mode="r"), X, y)
         for key, expected in answers(model, X, y).items():
-            assert_array_equal(found[key], expected)
+            assert_allclose(found[key], expected, rtol=1e-12)  # joblib may transpose the layout

@@ -147,7 +147,7 @@ def errors(case, coef):
 
 def run(seed, first=0):
     case, began = draw(first + seed), time.process_time()
-    with collecting() as diagnostics:
+    with collecting() as findings:
         try:
             coef = fit(case)
         except ValueError as error:
@@ -156,7 +156,8 @@ def run(seed, first=0):
             coef = None
     seconds = time.process_time() - began
     loss, fitted = (0.0, 0.0) if coef is None else errors(case, coef)
-    wrong, warned = not max(loss, fitted) <= 1, bool(diagnostics)
+    wrong = not max(loss, fitted) <= 1
+    warned = any(finding.severity != "note" for finding in findings)
     if wrong and not warned:
         print(f"Seed {first + seed} is wrong: {case.kinds}, {loss:.1e}, {fitted:.1e}", flush=True)
     found = {"refused": coef is None, "warned": warned, "wrong, warned": wrong and warned}

@@ -8,16 +8,10 @@ from scipy.special import expit
 from benchmarks.harness import parser, repeat, show, with_warnings
 from skqrmiss import ImputedQuantileRegressor, NaiveQR
 from skqrmiss.datasets import make_dropout
-from skqrmiss.exceptions import MisfitWarning, UnreliableIntervalWarning
 
 LEVELS = [0.1, 0.3, 0.5, 0.7, 0.9]
 # Their Table 1, normal errors, column BZ: the second visit's intercept and slope at each level.
 PAPER_MSE = [[0.09, 0.06], [0.11, 0.06], [0.20, 0.16], [0.22, 0.12], [0.38, 0.13]]
-WARNINGS = {
-    "unreliable": UnreliableIntervalWarning,
-    "misfit": MisfitWarning,
-    "Monte Carlo": UserWarning,
-}
 
 
 def judge(table, truth):
@@ -98,7 +92,8 @@ def joint_sample(seed):
     shares = {
         "a band for all nine covers": judge(fit.summary(simultaneous=True), truth).covers.all(),
         "a test of equal slopes rejects": fit.wald_test("x", "quantile").pvalue < 0.05,
-        **{f"warns: {name}": kind in map(type, caught) for name, kind in WARNINGS.items()},
+        "any warning": bool(caught),
+        "Monte Carlo error is noted": "monte_carlo_error" in set(fit.diagnostics().code),
     }
     return [*judge(table, truth).to_dict("records"), shares]
 

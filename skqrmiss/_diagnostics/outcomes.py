@@ -91,7 +91,8 @@ def check_outcomes(sample: Sample, estimability: Estimability) -> None:
         report(
             "no_outcomes",
             f"{_cause(sample, estimability)}, so there is no estimate of {describe(cells)}",
-            "Merge or drop the rows that lack outcomes, or ask contrast() about the other rows",
+            "Merge rare categories, drop the rows that these single out, or ask contrast() about "
+            "the others",
             "In coef_ as many of those terms as needed are set to zero, and predictions for those "
             "rows are unfounded.",
             cells=cells,

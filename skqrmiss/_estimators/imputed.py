@@ -17,7 +17,7 @@ from skqrmiss._data.any_table import as_covariates
 from skqrmiss._data.parameters import check_number, draw_seed
 from skqrmiss._data.sample import Sample
 from skqrmiss._diagnostics.imputation.caveats import check_monte_carlo
-from skqrmiss._diagnostics.imputation.donors import check_donors
+from skqrmiss._diagnostics.imputation.donors import check_donors, check_draws
 from skqrmiss._diagnostics.imputation.misfit import check_fit
 from skqrmiss._diagnostics.outcomes import of_imputation_model
 from skqrmiss._diagnostics.ties import check_ties
@@ -347,6 +347,7 @@ class ImputedQuantileRegressor(BaseQuantileRegressor):
         sample, problem = fit.sample, fit.problem
         check_ties(sample.without_gaps(), self._levels, fit.bare.values)
         if isinstance(problem, ImputationProblem):
+            check_draws(problem.imputer, sample, fit.solution.state.wild)
             design, y = problem.completed(0, fit.solution.state.first)
             rows = CompletedRows(design, y, problem.imputer.subjects.units.weights)
         else:

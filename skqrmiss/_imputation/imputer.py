@@ -112,6 +112,19 @@ class Imputer:
         fill_dropouts(subjects, self.assumptions, draw.processes, design, y, draw.twins, rng)
         return design, y
 
+    def wild_shares(self, y: Floats) -> Floats:
+        """(J,) the share of the draws in `y` that lie a whole range beyond the observed outcomes.
+
+        What the shifts may have added does not count.
+        """
+        observed = self.subjects.y
+        low, high = np.nanmin(observed), np.nanmax(observed)
+        shifted = np.abs(self.assumptions.shifts).max(axis=0).cumsum()
+        reach = 1.5 * (high - low) + 2 * shifted + 1e-9 * max(-low, high)
+        drawn = np.isnan(observed) & np.isfinite(y)
+        wild = drawn & (np.abs(y - (low + high) / 2) > reach)
+        return wild.sum(axis=0) / np.maximum(drawn.sum(axis=0), 1)
+
     def _donors(
         self, visit: int, design: Floats, y: Floats, weights: Floats
     ) -> tuple[Floats, Floats, Floats]:

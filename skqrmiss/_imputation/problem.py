@@ -29,12 +29,14 @@ class Analysis:
     ----------
     coef : (q, J, d).
     reached : (q, J) whether it depends on the numbers given to the lowest and highest outcomes.
+    wild : (J,) the share of its draws that are far from every observed outcome.
     uncertainty : its sandwich, if that was wanted.
     draw : the imputation's models, if they are to be kept.
     """
 
     coef: Floats
     reached: Bools
+    wild: Floats
     uncertainty: Uncertainty | None
     draw: Draw | None
 
@@ -47,12 +49,14 @@ class Pooled:
     ----------
     estimates : (m, q, J, d).
     reached : (q, J) as in `Analysis`, in any imputation.
+    wild : (J,) as in `Analysis`, on average.
     uncertainty : that of their mean, by Rubin's rules.
     first : the models of the first imputation.
     """
 
     estimates: Floats
     reached: Bools
+    wild: Floats
     uncertainty: Uncertainty
     first: Draw
 
@@ -148,7 +152,8 @@ class ImputationProblem:
             # Pooling takes the first one's support alone.
             uncertainty = fitter.uncertainty(y, coef, units, None if index else self.comparisons)
         kept = draw if index == 0 or self.draws is not None else None
-        return Analysis(coef, composite.reached(design, y, coef), uncertainty, kept)
+        reached, wild = composite.reached(design, y, coef), self.imputer.wild_shares(y)
+        return Analysis(coef, reached, wild, uncertainty, kept)
 
     def _shared_fitter(self, weights: Floats) -> CompletedFitter | None:
         """One fitter for all imputations, unless gaps make their designs differ."""
@@ -173,7 +178,8 @@ def _pool(analyses: list[Analysis]) -> Pooled:
     within = [analysis.uncertainty for analysis in analyses if analysis.uncertainty is not None]
     reached = np.any([analysis.reached for analysis in analyses], axis=0)
     assert analyses[0].draw is not None
-    return Pooled(estimates, reached, pool(estimates, within), analyses[0].draw)
+    wild = np.mean([analysis.wild for analysis in analyses], axis=0)
+    return Pooled(estimates, reached, wild, pool(estimates, within), analyses[0].draw)
 
 
 def _mean(estimates: Floats) -> Floats:

@@ -60,6 +60,10 @@ class Subjects:
         kept = independent_columns(np.hstack([known, self.arms[:, None] == further]))
         return further[kept[kept >= known.shape[1]] - known.shape[1]]
 
+    def n_predictors(self, visit: int) -> int:
+        """The number of columns of X and of earlier visits from which `visit` is drawn."""
+        return self.design.shape[1] + visit * self.n_arms
+
     def predictors(self, design: Floats, past: Floats, arms: Ints) -> Floats:
         """The design and the earlier visits, with an intercept and lags for each further arm."""
         intercepts = arms[:, None] == self._arms_needing_intercepts

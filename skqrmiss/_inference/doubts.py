@@ -5,7 +5,12 @@ from collections.abc import Callable
 import numpy as np
 
 from skqrmiss._inference.support import Support
-from skqrmiss._inference.tuning import FEW_CLUSTERS, FEW_TAIL_ROWS, RESTRICTIONS_PER_CLUSTER
+from skqrmiss._inference.tuning import (
+    FEW_CLUSTERS,
+    FEW_TAIL_ROWS,
+    RESTRICTIONS_PER_CLUSTER,
+    TOO_FEW_TAIL_ROWS,
+)
 from skqrmiss._inference.wald import WaldTestResult
 from skqrmiss._reporting import Cell, report
 from skqrmiss._typing import Bools, Floats
@@ -14,18 +19,37 @@ from skqrmiss._typing import Bools, Floats
 Subject = Callable[[Bools], tuple[str, list[Cell]]]
 
 
-def check_support(support: Support, std_error: Floats, subject: Subject) -> None:
-    """Report the answers that too few rows or clusters stand behind."""
+def check_support(
+    support: Support, std_error: Floats, subject: Subject, warned_of: Bools | bool = False
+) -> None:
+    """Report the answers that too few rows or clusters stand behind.
+
+    Those whose rare categories have been `warned_of` are only noted.
+    """
     known = std_error > 0
-    if (thin := known & (support.tail_rows < FEW_TAIL_ROWS)).any():
+    remedy = (
+        "Use less extreme quantiles, merge rare categories, transform skewed columns or trim "
+        "extreme weights"
+    )
+    if (thin := known & (support.tail_rows < TOO_FEW_TAIL_ROWS) & np.logical_not(warned_of)).any():
         words, cells = subject(thin)
         report(
             "few_tail_rows",
             f"Intervals and p-values are unreliable for {words}: too few observed outcomes beyond "
             "the quantile stand behind them",
-            "Use less extreme quantiles, merge rare categories, transform skewed columns or trim "
-            "extreme weights",
+            remedy,
             _worst(support.tail_rows, thin, FEW_TAIL_ROWS, subject),
+            cells=cells,
+        )
+    if (few := known & ~thin & (support.tail_rows < FEW_TAIL_ROWS)).any():
+        words, cells = subject(few)
+        report(
+            "few_tail_rows",
+            f"Intervals are wider than they need be for {words}, as few observed outcomes beyond "
+            "the quantile stand behind them",
+            remedy,
+            _worst(support.tail_rows, few, FEW_TAIL_ROWS, subject),
+            severity="note",
             cells=cells,
         )
     if (thin := known & (support.clusters < FEW_CLUSTERS)).any():
@@ -43,7 +67,7 @@ def check_support(support: Support, std_error: Floats, subject: Subject) -> None
 def _worst(counts: Floats, thin: Bools, needed: float, subject: Subject) -> str:
     least = counts[thin].min()
     where = "" if thin.sum() == 1 else f" for {subject(thin & (counts == least))[0]}"
-    return f"In effect there are as few as {least:.1f}{where}, where {needed:.0f} are needed."
+    return f"In effect there are as few as {least:.1f}{where}; {needed:.0f} would do."
 
 
 def check_errors(spoiled: Bools, subject: Subject) -> None:

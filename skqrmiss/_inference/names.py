@@ -65,6 +65,12 @@ class CoefficientNames:
         positions = range(len(self.terms)) if chosen is None else chosen
         return axes | {"term": [self.terms[k] for k in positions]}
 
+    def in_columns_of(self, marked: Bools) -> Bools:
+        """(d,) the terms of those category columns that have one of the `marked` (d,) terms."""
+        terms = {self.terms[k] for k in np.flatnonzero(marked)}
+        own = [own for own in self.columns.values() if own and len(own) > 1 and terms & set(own)]
+        return np.isin(self.terms, [term for column in own for term in column])
+
     def as_given(self, values: np.ndarray) -> np.ndarray:
         """`values` (q, ...), with the levels in the user's order."""
         return values[self.order]

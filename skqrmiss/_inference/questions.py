@@ -60,13 +60,17 @@ def answer(
 
 
 def _report_doubts(
-    estimates: Estimates, found: Answer, places: Ints, subject: doubts.Subject
+    estimates: Estimates,
+    found: Answer,
+    places: Ints,
+    subject: doubts.Subject,
+    warned_of: Bools | bool = False,
 ) -> None:
     """Give every reason to distrust an answer that draws on the estimates at `places`."""
     cells = estimates.names.cells(places)
     kept_back = [finding for finding in estimates.findings if CODES[finding.code].with_intervals]
     pass_on(finding for finding in kept_back if any(finding.concerns(cells)))
-    doubts.check_support(found.support, found.std_error, subject)
+    doubts.check_support(found.support, found.std_error, subject, warned_of)
     doubts.check_errors(found.determined & np.isnan(found.std_error), subject)
 
 
@@ -81,7 +85,10 @@ def report_on_coefficients(estimates: Estimates, places: Ints, std_error: Floats
         cells = estimates.names.cells(places[mask])
         return describe(cells), cells
 
-    _report_doubts(estimates, found, places, subject)
+    # A category without outcomes and its rare neighbours are one cause, with one remedy.
+    names = estimates.names
+    beside_lost = names.in_columns_of(estimates.estimability.unfounded.sum(axis=0) > 0)
+    _report_doubts(estimates, found, places, subject, beside_lost[places % len(names.terms)])
 
 
 def summary(

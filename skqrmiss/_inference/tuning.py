@@ -1,6 +1,7 @@
 """The small-sample constants that were set by simulation. docs/methods/intervals.md explains them.
 
-After changing one, rerun benchmarks/validation/interval_coverage.py and joint_inference.py.
+After changing one, rerun benchmarks/validation/interval_coverage.py, joint_inference.py and
+severity.py.
 """
 
 # The density at the fit
@@ -22,6 +23,6 @@ DF_PER_HEAVY_ROW = 5.0
 AVERAGING = 0.2  # the power of a test's restrictions by which the densities' noise falls
 
 # When an interval or a test is in doubt
-FEW_TAIL_ROWS = 4.0
+FEW_TAIL_ROWS, TOO_FEW_TAIL_ROWS = 4.0, 2.5  # for a note, and for a caution
 FEW_CLUSTERS = 5.0
 RESTRICTIONS_PER_CLUSTER = 0.5

@@ -21,6 +21,8 @@ _MAX_ROUNDS, _STEPS_PER_ROUND = 25, 40
 _MAX_OVERSIZED = 10
 # One-sided differences err by about 1e-6, which the inverse divides by the least eigenvalue.
 _WELL_CONDITIONED = 1e-3
+# In a direction that only the ridge holds, that error decides the eigenvalue's sign.
+_FLAT = -1e-6
 
 
 @dataclass(frozen=True)
@@ -69,7 +71,7 @@ class Objective:
         try:
             information = observed_information(self.likelihood, theta, central)
         except BoundaryError:
-            return np.eye(len(theta)) / self.total_weight, 0.0
+            return np.eye(len(theta)) / self.total_weight, -np.inf
         information += np.diag(self._ridge) + self._pinned.T @ self._pinned
         size = np.sqrt(np.maximum(np.abs(information.diagonal()), RIDGE))
         values, vectors = np.linalg.eigh(information / size / size[:, None])
@@ -109,7 +111,7 @@ def maximise(objective: Objective, theta: Floats, inverse: Floats | None = None)
         if least < _WELL_CONDITIONED:
             exact, least = objective.inverse_information(theta, central=True)
         gradient, inverse = objective(theta)[1], exact
-        converged = least > 0 and bool(gradient @ exact @ gradient < _ACCEPTED)
+        converged = least > _FLAT and bool(gradient @ exact @ gradient < _ACCEPTED)
         if converged or not result.converged:
             break
     return Maximum(theta, result.value, exact, converged)

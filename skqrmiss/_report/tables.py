@@ -93,8 +93,8 @@ def _rounded(value: float, std_error: float) -> str:
         return f"{value:z.5g}"
     decimals = max(2 - int(np.floor(np.log10(std_error))), 0)
     if decimals > _MOST_DECIMALS or abs(value) >= _LARGEST_PLAIN:
-        digits = int(np.log10(max(abs(value) / std_error, 1.0))) + 2 if np.isfinite(value) else 0
-        return f"{value:z.{min(digits, 15)}e}"
+        leading, last = np.floor(np.log10([np.fmax(abs(value), std_error), std_error]))
+        return f"{value:z.{int(min(leading - last + 2, 15))}e}"
     return f"{value:z.{decimals}f}"
 
 

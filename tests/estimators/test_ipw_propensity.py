@@ -12,7 +12,7 @@ from sklearn.linear_model import LogisticRegression
 
 from skqrmiss import IPWQuantileRegressor, NaiveQR, sensitivity_analysis
 from skqrmiss.datasets import make_nonignorable
-from skqrmiss.exceptions import ExtremeWeightsWarning, MisfitWarning
+from skqrmiss.exceptions import MisfitWarning
 
 DATA = make_nonignorable(600, instrument_strength=1, random_state=0)
 X, Y, SEEN = DATA.X, DATA.y, ~np.isnan(DATA.y)

@@ -28,7 +28,7 @@ def misfit(model, X, y, **by_row):
         (Trial(errors="gamma"), "their skew differs", 'Set n_components="bic"'),
         (Trial(600, errors="t3"), "their tails or their peak differ", 'Set n_components="bic"'),
         (Trial(600, curve=0.15), "is curved in the previous visit", "Transform y"),
-        (Trial(lags=(0.3, 0.9)), "previous visit differs by 'arm'", "with that column as arm"),
+        (Trial(lags=(0.3, 0.9)), "previous visit differs by 'arm'", "with it as arm"),
     ],
 )
 def test_a_misfit_is_named_with_its_remedy(trial, finding, remedy):

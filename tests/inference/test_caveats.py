@@ -22,13 +22,13 @@ def unreliable(match):
 @either_method
 def test_a_rare_category_is_named_only_where_it_is_asked_about(n_bootstrap):
     X, y = draw(600)
-    X["rare"] = np.arange(600) < 15
+    X["rare"] = np.arange(600) < 12
     model = NaiveQR([0.5, 0.9], n_bootstrap=n_bootstrap, random_state=0).fit(X, y)
     with unreliable(r"terms \['rare'\] at quantiles \[0.9\]: too few observed") as caught:
         model.summary()
     assert len(caught) == 1 and caught[0].filename == __file__
     with unreliable("this contrast"):
-        model.contrast({(0.9, "rare"): 1, (0.5, "rare"): -1})
+        model.contrast({(0.9, "rare"): 1, (0.9, "intercept"): 1})
     with unreliable("rare"):
         model.wald_test("rare")
     with unreliable(r"rows \[1\]"):

@@ -63,6 +63,7 @@ def _fitted_to_a_study():
         "strategy": {"moved": "at_random", "no effect": "jump_to_reference"},
         "shift": {"arm[drug]": 0.5},
     }
+    sites = X.assign(site=np.array(list("abc"))[np.arange(200) % 3])
     reweighted = sk.ReweightedRegressor(sk.NaiveQR([0.25, 0.75]), quantile=[0.25, 0.75])
     mixture = sk.PatternMixtureQuantileRegressor(spread="arm", intermittent="integrate", **pair)
     cases = {
@@ -74,6 +75,12 @@ def _fitted_to_a_study():
         "smoothed-el-auxiliary": (sk.SmoothedELQuantileRegressor(auxiliary="a", **pair), X, y, {}),
         "pattern-mixture-spread": (mixture, X, visits, {}),
         "reweighted": (reweighted, X, y, {}),
+        "naive-no-outcomes": (
+            sk.NaiveQR(**pair),
+            sites,
+            np.where(sites.site == "a", np.nan, y),
+            {},
+        ),
         "conformal-reweighted": (
             sk.ConformalQuantileRegressor(reweighted, random_state=0),
             X,
@@ -94,6 +101,8 @@ QUESTIONS = {
     "covariance": lambda model, X, y: model.covariance(),
     "el_test": lambda model, X, y: model.el_test({1: 0.9}, quantile=0.25),
     "propensity_summary": lambda model, X, y: model.propensity_summary().select_dtypes(float),
+    "wald_test": lambda model, X, y: model.wald_test().pvalue,
+    "diagnostics": lambda model, X, y: len(model.diagnostics()),
     "imputation_summary": lambda model, X, y: model.imputation_summary().select_dtypes(float),
 }
 

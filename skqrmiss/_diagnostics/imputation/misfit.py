@@ -5,17 +5,20 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import special
 
+from skqrmiss._data.encoding import model_places
 from skqrmiss._data.sample import Sample
 from skqrmiss._imputation.imputer import Imputer
 from skqrmiss._inference.units import Units
 from skqrmiss._numerics.linalg import whiten
-from skqrmiss._reporting import report
+from skqrmiss._reporting import Cell, cells_at, report
 from skqrmiss._typing import Floats, Ints
 
 _LEVEL = 0.005  # of each of the two tests, shared among the columns that it tries
 _MOST_GROUPS = 5
 _MOST_ROWS = 20_000
 _LEAST_ROWS = 30
+_LAG = "the visit before"
+_HARMLESS = 0.5  # standard errors of bias, at which a 95% interval still covers 92%
 
 
 class _VisitModel:
@@ -26,6 +29,7 @@ class _VisitModel:
         known = ~np.isnan(subjects.y[:, : visit + 1].sum(axis=1) + subjects.design.sum(axis=1))
         rows = np.flatnonzero(known)
         rows = rows[:: len(rows) // _MOST_ROWS + 1]
+        self._subjects, self._visit, self.rows = subjects, visit, rows
         self.design, self.past = subjects.design[rows], subjects.y[rows, :visit]
         self.is_testable = len(rows) >= _LEAST_ROWS + 2 * (self.design.shape[1] + visit)
         if self.is_testable:
@@ -58,6 +62,34 @@ class _VisitModel:
         fit, _, rank, _ = np.linalg.lstsq(scores, ones, None)
         return float(ones @ scores @ fit), int(rank)
 
+    def bias(self, values: Floats, columns: Ints) -> float:
+        """The most that a bend in `values` (n,) would move any combination of the coefficients.
+
+        It is in standard errors of a median's fit to the design's `columns`, by least squares.
+        """
+        subjects, visit, donors = self._subjects, self._visit, self.rows
+        weights, y = subjects.units.weights, subjects.y[:, visit]
+        predictors = subjects.predictors(subjects.design, subjects.y[:, :visit], subjects.arms)
+        known = ~np.isnan(predictors.sum(axis=1))
+        if not (drawn := known & np.isnan(y)).any():
+            return np.inf
+        bent = np.column_stack([predictors, np.abs(values - np.median(values[donors]))])
+        straight, curved = (_fitted(own, y, weights, donors) for own in (predictors, bent))
+        # The rows whose predictors are known stand for all that are drawn.
+        moves = (
+            np.where(drawn, curved - straight, 0.0) * (weights @ np.isnan(y)) / (weights @ drawn)
+        )
+        design, rows = subjects.design[:, columns], np.flatnonzero(known)
+        moved = weights[rows] @ _fitted(design, moves, weights, rows)[rows] ** 2
+        errors = (y - _fitted(design, y, weights, donors))[donors]
+        return float(np.sqrt(moved / (np.pi / 2 * np.average(errors**2, weights=weights[donors]))))
+
+
+def _fitted(design: Floats, y: Floats, weights: Floats, rows: Ints) -> Floats:
+    """(n,) the least-squares fit to some `rows`, at all."""
+    whitening, shares = whiten(design[rows], weights[rows]), weights[rows] / weights[rows].sum()
+    return design @ (whitening.transform @ ((shares * y[rows]) @ whitening.matrix))
+
 
 def check_fit(imputer: Imputer, sample: Sample) -> None:
     """Warn if the observed rows contradict the model of a visit that is imputed."""
@@ -77,24 +109,46 @@ def check_fit(imputer: Imputer, sample: Sample) -> None:
                 f"{found[0]!r} (p = {found[1]:.1g}), and the imputation model has one slope for "
                 "all, which can create or hide an effect",
                 f"Name it with arm={found[0]!r}, so that earlier visits get a slope for each arm",
+                cells=_from_visit(sample, min(visit for visit in models if visit)),
             )
             return
 
-    tests = {"the visit before": [model.score_test(_bend(model.past[:, -1])) for model in lagged]}
+    _check_curvature(imputer, sample, models)
+
+
+def _check_curvature(imputer: Imputer, sample: Sample, models: dict[int, _VisitModel]) -> None:
+    subjects = imputer.subjects
+    # The values that each visit may be curved in.
+    tried = {_LAG: {visit: subjects.y[:, visit - 1] for visit in models if visit}}
     for column in sample.columns:
         if column.role == "auxiliary" and column.categories is None:
-            place = sample.fit_intercept + column.first
-            tests[f"the auxiliary column {column.name!r}"] = [
-                model.score_test(_bend(model.design[:, place])) for model in models.values()
-            ]
+            values = subjects.design[:, sample.fit_intercept + column.first]
+            tried[f"the auxiliary column {column.name!r}"] = dict.fromkeys(models, values)
+    tests: dict[str | int, list[tuple[float, int]]] = {
+        name: [models[j].score_test(_bend(values[models[j].rows])) for j, values in own.items()]
+        for name, own in tried.items()
+    }
     if found := _rejected(tests):
+        columns = model_places(sample.columns, sample.fit_intercept)
+        bias = max(models[j].bias(values, columns) for j, values in tried[str(found[0])].items())
+        effect = "the draws may be biased"
+        if bias < _HARMLESS:
+            effect = f"the estimates may be off, by about {bias:.1g} standard errors at most"
         report(
             "curved_imputation",
             f"The outcome is curved in {found[0]} (p = {found[1]:.1g}), and the imputation model "
-            "is linear, so the draws may be biased",
-            "Transform y, add a square or a spline to X as an auxiliary column, or for one outcome "
-            "use IPWQuantileRegressor(doubly_robust=True)",
+            f"is linear, so {effect}",
+            "Transform y until each visit is linear in the one before"
+            if found[0] == _LAG
+            else "Add its square or a spline to X as further auxiliary columns, or transform y",
+            severity="note" if bias < _HARMLESS else "serious",
+            cells=_from_visit(sample, min(tried[str(found[0])])),
         )
+
+
+def _from_visit(sample: Sample, first: int) -> list[Cell]:
+    """That visit and the later ones, whose draws build on its draws."""
+    return cells_at(visits=(sample.visits or [None])[first:])
 
 
 def _grouping_columns(sample: Sample) -> Iterator[tuple[str | int, Ints]]:

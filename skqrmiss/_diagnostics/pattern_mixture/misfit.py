@@ -44,7 +44,7 @@ _CHECKS = {
     "lag by column": _Check(
         0.004,
         "The slope of the outcome{visit} on the previous visit differs by {term!r}",
-        f"Fit each group apart, or {_IMPUTATION} with that column as arm",
+        f"If it holds groups, fit each apart or {_IMPUTATION} with it as arm; if not, transform y",
     ),
     "curved column": _Check(
         0.002,

@@ -2,9 +2,11 @@
 
 import numpy as np
 import pandas as pd
+from scipy.stats import rankdata
 
 from skqrmiss._data.sample import Sample
 from skqrmiss._diagnostics.propensity.overlap import are_extreme
+from skqrmiss._numerics.linalg import whiten
 from skqrmiss._propensity.balance import (
     Term,
     TiltKind,
@@ -14,13 +16,16 @@ from skqrmiss._propensity.balance import (
 )
 from skqrmiss._propensity.design import MissingnessDesign
 from skqrmiss._reporting import report
-from skqrmiss._typing import Floats
+from skqrmiss._typing import Floats, Ints
 
 # A misfit must be both beyond chance and large enough to matter.
 # benchmarks/validation/propensity_misfit.py measures the power and the false alarms.
 _BALANCE_LEVEL, _TOTAL_LEVEL = 0.01, 0.001
 _MAX_DIFFERENCE = {"none": 0.05, "estimated": 0.05, "assumed": 0.1}  # standard deviations
 _MAX_TOTAL_ERROR = 0.05
+# An imbalance is only noted if it is within the customary limit (Austin, 2009), in standard
+# deviations, and moves the fit by less than this many standard errors.
+_CUSTOMARY, _HARMLESS = 0.1, 0.5
 _MAX_ROWS = 20_000  # enough to find a difference of that size
 _TESTED_FACTORS, _TABLE_FACTORS = 12, 40  # columns whose products are taken
 
@@ -83,15 +88,37 @@ def check_balance(
             f"{term_name(terms[place], sample.features)} ({differences[place]:+.2f} SD)"
             for place in worst
         )
+        significant = large[found < _BALANCE_LEVEL]
+        sizes, own = np.abs(differences[significant]), [terms[place] for place in significant]
+        bias = np.linalg.norm(sizes * _leverage_on_fit(sample, inverse, rows, own))
+        is_harmless = sizes.max() < _CUSTOMARY and bias < _HARMLESS
+        effect = "though too little to matter" if is_harmless else "so the estimates may be biased"
         under = " at this tilt" * (tilt == "assumed")
         report(
             "imbalance",
-            f"The propensity model does not fit{under}, so the estimates may be biased: after "
+            f"The propensity model does not fit{under}, {effect}: after "
             f"weighting, the observed rows still differ from the whole sample in {listed}, which "
             f"is beyond chance (p = {max(found.min(), 1e-16):.1g})",
             "Add such terms to X, as auxiliary columns if they do not belong in the quantile model",
             remedy,
+            severity="note" if is_harmless else "serious",
         )
+
+
+def _leverage_on_fit(sample: Sample, inverse: Floats, rows: Ints, terms: list[Term]) -> Floats:
+    """About how many standard errors the fit moves for each standard deviation of imbalance.
+
+    That is the root of the effective rows, times each term's correlation with the residuals' ranks.
+    """
+    rows, mass = rows[inverse[rows] > 0], sample.weights * inverse
+    shares, X = mass[rows] / mass[rows].sum(), sample.X[rows]
+    X = X - shares @ X
+    basis = whiten([np.ones((len(rows), 1)), sample.design[rows]], shares).matrix
+    ranks = rankdata(sample.y[rows] - basis @ ((shares * sample.y[rows]) @ basis))
+    columns = np.column_stack([ranks, *(X[:, term].prod(axis=1) for term in terms)])
+    spread = np.cov(columns.T, aweights=shares, ddof=0)
+    correlations = spread[0, 1:] / np.sqrt(np.maximum(spread[0, 0] * np.diag(spread)[1:], 1e-300))
+    return np.abs(correlations) * mass.sum() / np.sqrt(mass @ inverse)
 
 
 def term_name(term: Term, features: list[str]) -> str:

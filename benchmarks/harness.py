@@ -43,7 +43,7 @@ def arguments(description, samples):
 
 def _quietly(function, seed, settings):
     with warnings.catch_warnings(action="ignore"):
-        return function(seed, **settings)
+        return list(function(seed, **settings))
 
 
 def repeat(function, samples, jobs, **settings):

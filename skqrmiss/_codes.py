@@ -332,9 +332,9 @@ _PATTERN_MIXTURE = {
 
 _INTERVALS = {
     "few_tail_rows": _of_intervals(
-        "In effect, under 2.5 observed outcomes beyond the quantile stand behind a term, as in a "
-        "category of four at the median. A note up to 4, where intervals are only too wide, and in "
-        "a table whose rare categories `no_outcomes` has warned of.",
+        "In effect, under four observed outcomes beyond the quantile stand behind a term, as in a "
+        "category of six at the median. A note from 2.5 on, where all but profile intervals still "
+        "cover, and in a table whose rare categories `no_outcomes` has warned of.",
         "Use less extreme quantiles, merge rare categories or transform skewed columns.",
         "too_few_rows",
         "small_visit",

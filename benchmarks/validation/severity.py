@@ -1,15 +1,18 @@
 """How wrong an answer is on either side of the lines between a note, a caution and worse."""
 
+import itertools
+
 import numpy as np
 import pandas as pd
+from scipy.stats import gamma
 
 from benchmarks.harness import parser, repeat, show
 from benchmarks.validation.real_studies import studies
-from skqrmiss import NaiveQR
+from skqrmiss import ImputedQuantileRegressor, NaiveQR
 from skqrmiss._inference.questions import answer
 
 LEVELS = [0.1, 0.25, 0.5, 0.75, 0.9]
-TAIL_ROWS = [0, 0.5, 1, 1.5, 2, 3, 4, 8, np.inf]
+TAIL_ROWS = [0, 1, 2.5, 4, 8, np.inf]
 
 
 def populations(half):
@@ -50,7 +53,40 @@ def tail_rows(args):
     show(f"Slopes' 95% intervals in samples from {len(drawn_from)} real populations", table)
 
 
-STUDIES = {"tail_rows": tail_rows}
+def with_few_donors(seed, donors, share_imputed, columns=8):
+    """Skewed errors and outcomes missing at random. Every slope is 1 at every level."""
+    rng, n = np.random.default_rng(seed), round(donors / (1 - share_imputed))
+    X, levels = rng.normal(size=(n, columns - 1)), np.array([0.1, 0.5, 0.9])
+    y = X.sum(axis=1) + (rng.gamma(4, size=n) - 4) / 2
+    y[np.argsort(X[:, 0] + 2 * rng.normal(size=n))[donors:]] = np.nan
+    model = ImputedQuantileRegressor(levels, n_imputations=10, random_state=seed).fit(X, y)
+    truth = np.column_stack([(gamma(4).ppf(levels) - 4) / 2, np.ones((3, columns - 1))]).ravel()
+    table, found = model.summary(), model.diagnostics().query("code == 'few_donors'")
+    return table.assign(
+        error=table.estimate - truth,
+        covers=(table.ci_lower <= truth) & (truth <= table.ci_upper),
+        severity=found.severity.max() if len(found) else "none",
+    ).to_dict("records")
+
+
+def donors(args):
+    rows = []
+    for share, count in itertools.product((0.3, 0.6, 0.8), (16, 24, 40)):
+        runs = repeat(with_few_donors, args.samples, args.jobs, donors=count, share_imputed=share)
+        cells = runs.groupby(["quantile", "term"])
+        rows.append(
+            {
+                "imputed": f"{share:.0%}",
+                "donors": count,
+                "severity": runs.severity.mode()[0],
+                "largest bias / SD": (cells.error.mean() / cells.error.std()).abs().max(),
+                "least coverage": cells.covers.mean().min(),
+            }
+        )
+    show("An imputation model of eight columns", pd.DataFrame(rows))
+
+
+STUDIES = {"tail_rows": tail_rows, "donors": donors}
 
 if __name__ == "__main__":
     options = parser(__doc__, samples=100)

@@ -424,12 +424,12 @@ class SmoothedELQuantileRegressor(BaseQuantileRegressor):
             with single_threaded_blas():
                 sandwich = smoothed_sandwich(self._training_)
             self._estimates_ = replace(self._estimates_, uncertainty=sandwich)
-        return self._estimates_
+        return replace(self._estimates_, is_profiled=not hasattr(self, "bootstrap_params_"))
 
     def _intervals(self, estimates: Estimates, level: float, places: Ints) -> Intervals:
-        if hasattr(self, "bootstrap_params_"):
-            return estimates.intervals(level)
-        return self._ratio(estimates).intervals(level, places)
+        if estimates.is_profiled:
+            return self._ratio(estimates).intervals(level, places)
+        return estimates.intervals(level)
 
     @property
     def _needs_outcome(self) -> bool:

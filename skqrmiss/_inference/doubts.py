@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from skqrmiss._codes import Severity
 from skqrmiss._inference.support import Support
 from skqrmiss._inference.tuning import (
     FEW_CLUSTERS,
@@ -20,38 +21,35 @@ Subject = Callable[[Bools], tuple[str, list[Cell]]]
 
 
 def check_support(
-    support: Support, std_error: Floats, subject: Subject, warned_of: Bools | bool = False
+    support: Support, std_error: Floats, subject: Subject, widened: bool, warned_of: Bools | bool
 ) -> None:
     """Report the answers that too few rows or clusters stand behind.
 
-    Those whose rare categories have been `warned_of` are only noted.
+    Intervals that Student's t has `widened` hold with fewer rows. Answers whose rare categories
+    have been `warned_of` are only noted.
     """
     known = std_error > 0
-    remedy = (
-        "Use less extreme quantiles, merge rare categories, transform skewed columns or trim "
-        "extreme weights"
-    )
-    if (thin := known & (support.tail_rows < TOO_FEW_TAIL_ROWS) & np.logical_not(warned_of)).any():
-        words, cells = subject(thin)
-        report(
-            "few_tail_rows",
-            f"Intervals and p-values are unreliable for {words}: too few observed outcomes beyond "
-            "the quantile stand behind them",
-            remedy,
-            _worst(support.tail_rows, thin, FEW_TAIL_ROWS, subject),
-            cells=cells,
-        )
-    if (few := known & ~thin & (support.tail_rows < FEW_TAIL_ROWS)).any():
-        words, cells = subject(few)
-        report(
-            "few_tail_rows",
-            f"Intervals are wider than they need be for {words}, as few observed outcomes beyond "
-            "the quantile stand behind them",
-            remedy,
-            _worst(support.tail_rows, few, FEW_TAIL_ROWS, subject),
-            severity="note",
-            cells=cells,
-        )
+    few = known & (support.tail_rows < FEW_TAIL_ROWS)
+    thin = few & np.logical_not(warned_of)
+    if widened:
+        thin &= support.tail_rows < TOO_FEW_TAIL_ROWS
+    verdicts: list[tuple[Bools, Severity, str]] = [
+        (thin, "caution", "Intervals and p-values are unreliable for {}: too few"),
+        (few & ~thin, "note", "Intervals are rough for {}, as few"),
+    ]
+    for mask, severity, verdict in verdicts:
+        if mask.any():
+            words, cells = subject(mask)
+            is_central = all(cell[0] == 0.5 for cell in cells)
+            report(
+                "few_tail_rows",
+                f"{verdict.format(words)} observed outcomes beyond the quantile stand behind them",
+                ("Merge" if is_central else "Use less extreme quantiles, merge")
+                + " rare categories, transform skewed columns or trim extreme weights",
+                _worst(support.tail_rows, mask, FEW_TAIL_ROWS, subject),
+                severity=severity,
+                cells=cells,
+            )
     if (thin := known & (support.clusters < FEW_CLUSTERS)).any():
         words, cells = subject(thin)
         report(

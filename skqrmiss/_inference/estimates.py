@@ -28,6 +28,7 @@ class Estimates:
     is_posterior : whether they are the latter, which need no allowance for a small sample.
     further_columns : what else `summary` shows of each estimate, shaped like `values`.
     findings : all that the fit found.
+    is_profiled : whether intervals invert a likelihood ratio, which Student's t does not widen.
     """
 
     values: Floats
@@ -39,6 +40,7 @@ class Estimates:
     is_posterior: bool = False
     further_columns: dict[str, Floats] = field(default_factory=dict)
     findings: tuple[Finding, ...] = ()
+    is_profiled: bool = False
 
     @property
     def shown(self) -> Floats:

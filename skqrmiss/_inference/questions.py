@@ -70,7 +70,9 @@ def _report_doubts(
     cells = estimates.names.cells(places)
     kept_back = [finding for finding in estimates.findings if CODES[finding.code].with_intervals]
     pass_on(finding for finding in kept_back if any(finding.concerns(cells)))
-    doubts.check_support(found.support, found.std_error, subject, warned_of)
+    doubts.check_support(
+        found.support, found.std_error, subject, not estimates.is_profiled, warned_of
+    )
     doubts.check_errors(found.determined & np.isnan(found.std_error), subject)
 
 

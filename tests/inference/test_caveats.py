@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from skqrmiss import NaiveQR
+from skqrmiss import NaiveQR, SmoothedELQuantileRegressor
 from skqrmiss.exceptions import UnreliableIntervalWarning
 
 either_method = pytest.mark.parametrize("n_bootstrap", [0, 20])
@@ -106,3 +106,12 @@ def test_two_clusters_in_each_of_fifteen_strata_support_a_decile():
     (X, y), clusters = draw(3000), np.arange(3000) // 100
     row = NaiveQR(0.9).fit(X, y, None, clusters, clusters // 2).summary().iloc[0]
     assert (row.ci_upper - row.estimate) / row.std_error > 2.13  # Student's t on 15 degrees
+
+
+def test_a_thin_tail_is_a_note_where_students_t_allows_for_it_and_a_caution_for_a_ratio():
+    X, y = draw(200)
+    found = [make(0.95).fit(X, y).diagnostics() for make in (NaiveQR, SmoothedELQuantileRegressor)]
+    assert [table.set_index("code").severity["few_tail_rows"] for table in found] == [
+        "note",
+        "caution",
+    ]

@@ -65,6 +65,7 @@ nav:
       - validation/papers.md
       - validation/paper-tables.md
       - validation/intervals.md
+      - validation/findings.md
       - validation/ipw.md
       - validation/imputation.md
       - validation/dropout.md

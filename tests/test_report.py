@@ -73,6 +73,7 @@ def test_only_the_doubtful_rows_are_marked_and_nothing_warns():
     [
         (sk.NaiveQR(alpha=0.1), Y, r"L1 penalty of 0.1.* 222 used; 78 have no outcome.*NaN"),
         (sk.NaiveQR(n_bootstrap=20), Y, "20 randomly weighted bootstrap replicates"),
+        (sk.IPWQuantileRegressor(tilt=0), Y, r"\(MAR\)"),
         (sk.IPWQuantileRegressor(auxiliary="z"), Y, r"\(MAR\).*Auxiliary z"),
         (sk.IPWQuantileRegressor(tilt={"arm[drug]": 0.2}), Y, r"MNAR.*arm\[drug\]: 0.2.*assumed"),
         (sk.SmoothedELQuantileRegressor(instrument="z"), Y, r"estimated. The instrument \(z\)"),

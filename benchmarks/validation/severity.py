@@ -4,7 +4,6 @@ import itertools
 
 import numpy as np
 import pandas as pd
-from scipy.stats import gamma
 
 from benchmarks.harness import parser, repeat, show
 from benchmarks.validation.real_studies import studies
@@ -60,27 +59,30 @@ def with_few_donors(seed, donors, share_imputed, columns=8):
     y = X.sum(axis=1) + (rng.gamma(4, size=n) - 4) / 2
     y[np.argsort(X[:, 0] + 2 * rng.normal(size=n))[donors:]] = np.nan
     model = ImputedQuantileRegressor(levels, n_imputations=10, random_state=seed).fit(X, y)
-    truth = np.column_stack([(gamma(4).ppf(levels) - 4) / 2, np.ones((3, columns - 1))]).ravel()
-    table, found = model.summary(), model.diagnostics().query("code == 'few_donors'")
+    found = model.diagnostics().query("code == 'few_donors'")
+    table, naive = (
+        fit.summary().query("term != 'intercept'") for fit in (model, NaiveQR(levels).fit(X, y))
+    )
     return table.assign(
-        error=table.estimate - truth,
-        covers=(table.ci_lower <= truth) & (truth <= table.ci_upper),
+        squared=(table.estimate - 1) ** 2,
+        naive=(naive.estimate - 1) ** 2,
+        covers=(table.ci_lower <= 1) & (table.ci_upper >= 1),
         severity=found.severity.max() if len(found) else "none",
     ).to_dict("records")
 
 
 def donors(args):
     rows = []
-    for share, count in itertools.product((0.3, 0.6, 0.8), (16, 24, 40)):
+    for share, count in itertools.product((0.3, 0.6, 0.8), (12, 16, 24, 40)):
         runs = repeat(with_few_donors, args.samples, args.jobs, donors=count, share_imputed=share)
-        cells = runs.groupby(["quantile", "term"])
         rows.append(
             {
                 "imputed": f"{share:.0%}",
                 "donors": count,
                 "severity": runs.severity.mode()[0],
-                "largest bias / SD": (cells.error.mean() / cells.error.std()).abs().max(),
-                "least coverage": cells.covers.mean().min(),
+                "RMSE": np.sqrt(runs.squared.mean()),
+                "that of complete cases": np.sqrt(runs.naive.mean()),
+                "least coverage": runs.groupby("quantile").covers.mean().min(),
             }
         )
     show("An imputation model of eight columns", pd.DataFrame(rows))

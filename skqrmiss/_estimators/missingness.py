@@ -8,7 +8,7 @@ from sklearn.frozen import FrozenEstimator
 from skqrmiss._data.columns import select_columns
 from skqrmiss._data.parameters import check_number, draw_seed
 from skqrmiss._data.sample import Sample
-from skqrmiss._data.shifts import Multiplier, read_key
+from skqrmiss._data.shifts import Multiplier, is_zero, read_key
 from skqrmiss._diagnostics.propensity.instrument import check_instrument
 from skqrmiss._diagnostics.propensity.overlap import check_overlap
 from skqrmiss._propensity.balance import TiltKind
@@ -110,7 +110,7 @@ def assumption(sample: Sample, instruments: Ints, kind: TiltKind, tilt: Tilt, g:
     """Words for the report. `g` is any transform of y."""
     if sample.observed.all():
         return "None about missing outcomes, as there are none."
-    if kind == "none":
+    if kind == "none" or (kind == "assumed" and is_zero(tilt)):
         return (
             "Outcomes are missing at random (MAR): being observed depends on the columns of X, and "
             "given those not on the outcome. The propensity model is right."

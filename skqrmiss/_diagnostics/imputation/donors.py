@@ -65,7 +65,7 @@ def _worst(shortages: list[_Shortage]) -> _Shortage:
 
 
 def _report(worst: _Shortage, remedy: str, visits: list[Hashable]) -> None:
-    detail = "The draws then follow a few rows, which widens intervals and biases outer quantiles."
+    detail = "The draws then follow a few rows, so the intervals may not cover."
     if worst.severity == "note":
         detail = "The shortfall is small, or little is imputed, so the results stand."
     cells = cells_at(visits=visits)

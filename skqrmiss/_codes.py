@@ -155,7 +155,8 @@ _ESTIMATES = {
     "unfounded_rows": Code(
         "serious",
         UnfoundedEstimateWarning,
-        "New rows are in a category, or of a kind, of which the fit saw no outcome.",
+        "New rows are in a category, or of a kind, of which the fit saw no outcome. "
+        "`predict_summary` also names rows in which an aliased column varies.",
         "Leave them out, or merge their category with another and fit again.",
         follows_from=("no_outcomes", "too_few_rows"),
     ),

@@ -120,6 +120,21 @@ def test_a_sensitivity_analysis_marks_the_points_in_doubt():
         sk.SensitivityResult(result.table, {"tilt": [0, 0.1, 40]}, None, None).report()
 
 
+def test_a_report_says_nothing_of_what_is_not_so():
+    def said(model, X=X, y=Y, **given):
+        with collecting():
+            return words(model.fit(X, y, **given).report())
+
+    assert "unweighted" in said(sk.NaiveQR(), sample_weight=np.full(300, 0.3))
+    assert "capped" not in said(sk.IPWQuantileRegressor(max_weight=np.inf))
+    assert "Earlier visits have" not in said(sk.ImputedQuantileRegressor(arm="arm"))
+    assert "as there is none" in said(sk.PatternMixtureQuantileRegressor(), y=VISITS.dropna(axis=1))
+    conformal = sk.ConformalQuantileRegressor(sk.ImputedQuantileRegressor(n_imputations=2))
+    assert "of the rows fitted" in said(conformal, X.assign(a=X.a.mask(X.z > 1)))
+    grid = sk.sensitivity_analysis(sk.IPWQuantileRegressor(), X, Y, {"auxiliary": [None, "z"]})
+    assert "At auxiliary=z: z, not in the quantile model" in words(grid.report())
+
+
 def test_awkward_names_stay_text_in_every_form():
     frame = X.assign(arm=X.arm + AWKWARD).rename(columns={"a": AWKWARD, "z": "x\n\x1b[2Jy"})
     report = sk.NaiveQR().fit(frame, VISITS.rename(columns={"week 8": AWKWARD})).report()

@@ -30,6 +30,24 @@ def find_estimability(sample: Sample, n_levels: int) -> Estimability:
     return Estimability(aliased, relations, lost, stand_ins, reached)
 
 
+def of_categories(sample: Sample, n_levels: int) -> Estimability:
+    """Only what categories without outcomes leave open, for a penalty that settles all else."""
+    visits, d = ~np.isnan(sample.by_visit.T), len(sample.terms)
+    lacking = [any(empty_categories(sample, c, seen) for seen in visits) for c in sample.columns]
+    settled = Estimability.of_everything((n_levels, len(visits), d))
+    embedding = np.flatnonzero(np.array([*lacking, True])[_owners(sample)])  # and the intercept
+    if len(embedding) == sample.fit_intercept:
+        return settled
+    columns = [
+        column if lacks else replace(column, role="auxiliary")
+        for column, lacks in zip(sample.columns, lacking, strict=True)
+    ]
+    own = find_estimability(replace(sample, columns=columns), n_levels)
+    widen = np.arange(d)[:, None] == embedding
+    lost, stand_ins = [widen @ b for b in own.lost], [s @ widen.T for s in own.stand_ins]
+    return replace(settled, lost=lost, stand_ins=stand_ins)
+
+
 def _stand_in(sample: Sample, design: Matrix, lost: Floats) -> Floats:
     """Of all the fits that the outcomes allow, take the one whose open columns vary it least.
 
@@ -70,11 +88,13 @@ def check_outcomes(sample: Sample, estimability: Estimability) -> None:
     """Report aliased columns, too few outcomes, and the terms that lack them."""
     terms, counts = np.array(sample.terms, dtype=object), sample.observed.sum(axis=0).reshape(-1)
     if names := terms[estimability.aliased].tolist():
+        spanning = terms[estimability.relations.any(axis=1) & ~estimability.aliased].tolist()
         report(
             "aliased_columns",
             f"Earlier columns span {listed(names)} in every row, so these are left out of the "
             "model, and show as 0 without a standard error",
             "Drop them from X, and read any other dummies of their set as differences from them",
+            f"Their part of the fit has gone to {listed(spanning)}." * bool(spanning),
             cells=cells_at(terms=names),
         )
     ranks = np.sum(~estimability.aliased) - np.array([own.shape[1] for own in estimability.lost])
@@ -87,14 +107,22 @@ def check_outcomes(sample: Sample, estimability: Estimability) -> None:
             "Use fewer columns or more data",
             cells=cells_at(visits=sample.visit_labels(np.flatnonzero(few))),
         )
+    check_lost(sample, estimability)
+
+
+def check_lost(sample: Sample, estimability: Estimability) -> None:
+    """Report the terms that are not what their labels say, for want of outcomes."""
     if cells := unfounded_cells(estimability, sample.visits, sample.terms):
+        cause, names_columns = _cause(sample, estimability)
+        remedy = "Merge such a category with another, or drop its rows"
+        if names_columns:
+            remedy = "Drop the last of those columns, or pass dummies as one category column"
         report(
             "no_outcomes",
-            f"{_cause(sample, estimability)}, so there is no estimate of {describe(cells)}",
-            "Merge rare categories, drop the rows that these single out, or ask contrast() about "
-            "the others",
-            "In coef_ as many of those terms as needed are set to zero, and predictions for those "
-            "rows are unfounded.",
+            f"{cause}, so there is no estimate of {describe(cells)}",
+            remedy,
+            "Contrasts among the other categories stand. Any coefficients that are stored for "
+            "those terms are arbitrary, and predictions for those rows are unfounded.",
             cells=cells,
         )
 
@@ -107,8 +135,8 @@ def unfounded_cells(
     return [(None, (visits or [None])[visit], terms[term]) for visit, term in places]
 
 
-def _cause(sample: Sample, estimability: Estimability) -> str:
-    """Name the categories without outcomes, and any other columns that the outcomes leave open."""
+def _cause(sample: Sample, estimability: Estimability) -> tuple[str, bool]:
+    """Name the categories without outcomes, and say whether other columns are left open too."""
     owners = _owners(sample)
     empty: dict[str, None] = {}
     flat: dict[str, None] = {}
@@ -117,8 +145,9 @@ def _cause(sample: Sample, estimability: Estimability) -> str:
         for owner in np.unique(owners[pinned]):
             labels = [] if owner < 0 else empty_categories(sample, sample.columns[owner], seen)
             empty |= dict.fromkeys(labels)
-            if len(own := pinned[owners[pinned] == owner]) > len(labels):
-                flat |= dict.fromkeys(sample.terms[term] for term in own)
+            if np.sum(own := owners[pinned] == owner) > len(labels):
+                involved = np.flatnonzero(lost[:, own].any(axis=1) & (owners >= 0))
+                flat |= dict.fromkeys(sample.terms[term] for term in involved)
     causes = [f"no outcome is observed in the categories {listed(list(empty))}"] * bool(empty)
     if flat:
         causes.append(
@@ -126,7 +155,7 @@ def _cause(sample: Sample, estimability: Estimability) -> str:
             "observed, though not among all rows"
         )
     words = ", and ".join(causes)
-    return words[0].upper() + words[1:]
+    return words[0].upper() + words[1:], bool(flat)
 
 
 def empty_categories(sample: Sample, column: Column, seen: Bools) -> list[str]:
@@ -156,7 +185,7 @@ def of_imputation_model(sample: Sample) -> Estimability:
     if shares.any():
         report(
             "no_outcomes",
-            f"{_cause(everything, whole)}, so {shares.max():.1%} of the outcomes"
+            f"{_cause(everything, whole)[0]}, so {shares.max():.1%} of the outcomes"
             f"{sample.at_visit(shares.argmax())} are imputed as if they were like the others', "
             "which no data can support",
             "Drop those rows and restrict the conclusions to the rest, or vary their shift with "
@@ -172,14 +201,34 @@ def check_rows(design: Matrix, estimates: Estimates) -> None:
     estimability, names = estimates.estimability, estimates.names
     if not (cells := unfounded_cells(estimability, names.visits, names.terms)):
         return
-    unfounded = np.any([along(design, lost).any(axis=1) for lost in estimability.lost], axis=0)
+    unfounded = np.any([_leaves(design, lost) for lost in estimability.lost], axis=0)
     if unfounded.any():
         report(
             "unfounded_rows",
             f"Predictions for rows {listed(np.flatnonzero(unfounded).tolist())} are unfounded, as "
             f"the fit saw no outcome of their kind, and so has no estimate of {describe(cells)}",
             "Leave those rows out, or merge their category with another and fit again",
-            "predict treats such a category as the average of the others, and predict_summary "
-            "gives NaN.",
+            "predict_summary gives NaN. In a category column, predict treats such a category as "
+            "the average of the others.",
             cells=cells,
         )
+
+
+def check_relations(design: Matrix, estimates: Estimates) -> None:
+    """Report new rows in which an aliased column is not what the others made it in the fit."""
+    estimability = estimates.estimability
+    if (unfounded := _leaves(design, estimability.relations)).any():
+        names = np.array(estimates.names.terms, dtype=object)[estimability.aliased].tolist()
+        report(
+            "unfounded_rows",
+            f"Rows {listed(np.flatnonzero(unfounded).tolist())} have no fitted quantiles, as "
+            f"{listed(names)} were constant or spanned by other columns in the fit, and are not "
+            "so there",
+            "Leave those rows out, or drop those columns and fit again if they have no effect",
+        )
+
+
+def _leaves(design: Matrix, basis: Floats) -> Bools:
+    """(n,) the rows that are not orthogonal to `basis`, whatever their gaps in other columns."""
+    used = np.flatnonzero(basis.any(axis=1))
+    return np.count_nonzero(along(design[:, used], basis[used]), axis=1) > 0

@@ -385,6 +385,7 @@ class BaseQuantileRegressor(RegressorMixin, StoredEstimator):
         design, level = self._design(X, predicting=True), check_confidence_level(confidence_level)
         predicted, gradient = self._founded_predictions(design), self._prediction_gradient
         with self._asking() as estimates:
+            outcomes.check_relations(self._model_design(design), estimates)
             return questions.predict_summary(estimates, design, predicted, gradient, level)
 
     def diagnostics(self) -> pd.DataFrame:

@@ -5,6 +5,7 @@ import numpy as np
 from skqrmiss._check_loss import SOLVERS, FitOptions
 from skqrmiss._data.parameters import check_number, check_option
 from skqrmiss._data.sample import Sample
+from skqrmiss._diagnostics import outcomes
 from skqrmiss._diagnostics.ties import check_ties
 from skqrmiss._estimators.base import BaseQuantileRegressor
 from skqrmiss._estimators.fit import Fit, names_of
@@ -44,7 +45,9 @@ class BaseCheckLossRegressor(BaseQuantileRegressor):
         if not self.alpha:
             return super()._coefficients(sample)
         names = names_of(sample, self.quantiles_)
-        return names, Estimability.of_everything(names.shape)  # the penalty settles them all
+        estimability = outcomes.of_categories(sample, len(names.levels))
+        outcomes.check_lost(sample, estimability)
+        return names, estimability
 
     def _infer(self, fit: Fit) -> Estimates:
         if self.alpha:

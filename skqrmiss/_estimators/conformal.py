@@ -313,6 +313,10 @@ class ConformalQuantileRegressor(
             f"Split conformal prediction intervals at {100 * self._confidence_level_:g}%, "
             f"calibrated on {np.sum(held > 0):,} rows around a fit to {np.sum(held < 1):,}."
         )
+        own = own | {
+            name: f"{own[name]} That is of the rows fitted."
+            for name in own.keys() & {"Gaps in X", "Left out"}
+        }
         return own | {
             "Method": f"{split} {own['Method']}",
             "Assumption": f"{own['Assumption']} Coverage holds on average, not at each value of X.",

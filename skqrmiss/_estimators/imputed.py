@@ -387,7 +387,7 @@ class ImputedQuantileRegressor(BaseQuantileRegressor):
             f"Linear quantile regression after {self.n_imputations_} imputations, which are drawn "
             "from quantile regressions on X and any earlier visits."
         )
-        if self.arm is not None:
+        if self.arm is not None and fit.sample.visits:
             method += f" Earlier visits have a slope for each value of {self.arm}."
         words = arguments.assumption(self.strategy, self.reference, self.shift)
         return Description(method, words, "By Rubin's rules on sandwich covariances.")

@@ -531,7 +531,8 @@ class IPWQuantileRegressor(BaseCheckLossRegressor):
         words = f"inverse probability weights from {missingness.propensity_words(self.propensity)}"
         if self._tilt_kind == "estimated":
             words += f", whose tilt is found by the {self.method} method"
-        return words + (f", capped at {self.max_weight:g}" if self.max_weight else "")
+        cap = self.max_weight or np.inf
+        return words + (f", capped at {cap:g}" if cap < np.inf else "")
 
     def _weights_of_signs(self, fit: Fit) -> Floats:
         return self.weights_[fit.sample.rows].reshape(len(fit.sample.y), -1).mean(axis=1)

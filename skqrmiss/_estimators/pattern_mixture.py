@@ -364,7 +364,9 @@ class PatternMixtureQuantileRegressor(BaseQuantileRegressor):
         dropout = (
             "Dropout is missing at random (MAR): unseen visits follow the seen ones' equations."
         )
-        if departures:
+        if fit.sample.observed.all():
+            dropout = "None about dropout, as there is none."
+        elif departures:
             dropout = (
                 "Dropout is missing not at random (MNAR): unseen visits depart from the seen ones' "
                 f"equations by {facts.settings(departures)}. The data cannot confirm this."

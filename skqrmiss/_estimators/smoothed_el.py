@@ -9,7 +9,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from skqrmiss._data.parameters import check_number, check_option
 from skqrmiss._data.sample import Sample
-from skqrmiss._diagnostics.outcomes import find_estimability
+from skqrmiss._diagnostics.outcomes import find_estimability, of_imputation_model
 from skqrmiss._diagnostics.propensity.balance import check_balance
 from skqrmiss._diagnostics.propensity.instrument import diagnose_instrument
 from skqrmiss._diagnostics.propensity.overlap import effective_sample_size
@@ -32,7 +32,7 @@ from skqrmiss._estimators.base import BaseQuantileRegressor
 from skqrmiss._estimators.fit import Fit, names_of
 from skqrmiss._estimators.ratio import ELTestResult as ELTestResult  # pickles name it here
 from skqrmiss._estimators.ratio import Params, Profiles, Ratio
-from skqrmiss._inference.estimability import Estimability, along
+from skqrmiss._inference.estimability import Estimability
 from skqrmiss._inference.estimates import Estimates
 from skqrmiss._inference.intervals import Intervals
 from skqrmiss._inference.names import CoefficientNames
@@ -323,12 +323,12 @@ class SmoothedELQuantileRegressor(BaseQuantileRegressor):
     def _sample_record(self, sample: Sample) -> SampleRecord:
         auxiliary, first = None, 0 if self.model is None else int(sample.fit_intercept)
         if self.method == "imputed" and len(sample.auxiliary):
-            auxiliary = sample.X[:, sample.auxiliary]
+            whole = of_imputation_model(sample).with_stand_ins(np.asarray(sample.full_design))
+            auxiliary = whole[:, sample.fit_intercept + sample.auxiliary]
             auxiliary = auxiliary - np.average(auxiliary, axis=0, weights=sample.weights)
         inputs = np.array(sample.design[:, first:])
         if self.method == "imputed" and self.model is None:  # whose missing rows count too
-            estimability = find_estimability(sample, 1)
-            inputs -= along(inputs, estimability.lost[0]) @ estimability.stand_ins[0]
+            inputs = find_estimability(sample, 1).with_stand_ins(inputs)
         return {
             "inputs": inputs,
             "auxiliary": auxiliary,

@@ -89,6 +89,10 @@ class Estimability:
             coef[..., visit, :] -= coef[..., visit, pinned_columns(basis)] @ basis.T
         return coef
 
+    def with_stand_ins(self, design: Floats) -> Floats:
+        """The rows of a dense design as a model of one outcome predicts them."""
+        return design - along(design, self.lost[0]) @ self.stand_ins[0]
+
     def for_prediction(self, coef: Floats, visit: int) -> Floats:
         """The coefficients (..., d) of a `visit`, moved so that they predict stand-ins."""
         return coef - coef @ self.stand_ins[visit].T @ self.lost[visit].T

@@ -3,12 +3,12 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import linalg
 
 from skqrmiss._inference.comparisons import MOST_CATEGORIES, differences
 from skqrmiss._inference.estimability import along
 from skqrmiss._inference.estimates import Estimates
 from skqrmiss._inference.names import CoefficientNames
+from skqrmiss._numerics.linalg import null_space
 from skqrmiss._typing import Floats, Ints
 
 
@@ -19,12 +19,13 @@ class Hypothesis:
     Attributes
     ----------
     restrictions : (m, s), independent.
-    parts : (k, s) those that the test's degrees of freedom are averaged over, by their `shares`.
-        With categories they are all pairs, so that the reference does not matter.
+    parts : those that the test's degrees of freedom are averaged over, by their `shares`, as
+        weights and places for one fit or difference of fits at a time. With categories they are
+        all pairs, so that the reference does not matter.
     """
 
     restrictions: Floats
-    parts: Floats
+    parts: list[tuple[Floats, Ints]]
     shares: Floats
     places: Ints
 
@@ -41,42 +42,45 @@ def read(estimates: Estimates, terms: object, across: str | None) -> Hypothesis:
     constant = names.constant[chosen, None] * (terms is None and len(chosen) > 1)
     constants = _kron(np.eye(fits.shape[1]), constant)
 
-    def excluded(weights: Floats) -> Floats:
-        return np.hstack([estimability.open_parts(weights, places), along(weights, constants)])
+    def excluded(weights: Floats, at: Ints) -> Floats:
+        return np.hstack(
+            [estimability.open_parts(weights, places[at]), along(weights, constants[at])]
+        )
 
     restrictions = _kron(fits, np.eye(len(chosen)))
-    restrictions = _orthogonal_part(restrictions, excluded(restrictions))
+    restrictions = _orthogonal_part(restrictions, excluded(restrictions, np.arange(len(places))))
     if not len(restrictions):
         raise ValueError(
             "The observed rows determine nothing about these terms, as they are aliased or lack "
             "outcomes, so there is nothing to test. Choose others; diagnostics() gives the cause."
         )
+    # Without comparisons, as in an earlier format, only the terms' own support is known.
+    paired = estimates.known_uncertainty().compared is not None
     parts, shares = [], []
-    for own in _by_column(names, chosen):
+    for own in _by_column(names, chosen) if paired else [np.eye(len(chosen))]:
         for fit in fits:
-            weights = _kron(fit[None], own)
-            parts.append(weights := weights[~excluded(weights).any(axis=1)])
-            # The k (k − 1) / 2 pairs of k categories stand for k − 1 restrictions.
-            shares += [2 / (0.5 + np.sqrt(0.25 + 2 * len(weights)))] * len(weights)
-    if not shares:
-        parts, shares = [restrictions], [1.0] * len(restrictions)
+            at = np.flatnonzero(np.outer(fit, own.any(axis=0)))
+            weights = _kron(fit[None, fit != 0], own[:, own.any(axis=0)])
+            if count := len(weights := weights[~excluded(weights, at).any(axis=1)]):
+                parts.append((weights, places[at]))
+                # The k (k − 1) / 2 pairs of k categories stand for k − 1 restrictions.
+                is_pairs = np.count_nonzero(own, axis=1).max() > 1
+                shares += [2 / (0.5 + np.sqrt(0.25 + 2 * count)) if is_pairs else 1.0] * count
     used = restrictions.any(axis=0)
-    return Hypothesis(
-        restrictions[:, used],
-        np.vstack(parts)[:, used],
-        np.array(shares) / sum(shares),
-        places[used],
-    )
+    restrictions, places = restrictions[:, used], places[used]
+    if not parts:
+        parts, shares = [(restrictions, places)], [1.0] * len(restrictions)
+    return Hypothesis(restrictions, parts, np.array(shares) / sum(shares), places)
 
 
 def _by_column(names: CoefficientNames, chosen: Ints) -> list[Floats]:
-    """Weights on the `chosen` terms: each number alone, and each column's pairs of categories."""
+    """Weights on the `chosen` terms: each column's pairs of categories, and the others alone."""
     unit = dict(zip((names.terms[k] for k in chosen), np.eye(len(chosen)), strict=True))
     groups = []
     for terms in names.columns.values():
         if 2 <= len(own := [term for term in terms or () if term in unit]) < MOST_CATEGORIES:
             groups.append(differences(np.array([np.zeros(len(chosen)), *map(unit.pop, own)])))
-    return groups + [row[None] for row in unit.values()]
+    return groups + [np.array(list(unit.values()))] * bool(unit)
 
 
 def _between_fits(estimates: Estimates, across: str | None) -> Floats:
@@ -98,9 +102,7 @@ def _orthogonal_part(weights: Floats, parts: Floats) -> Floats:
     mixed = parts.any(axis=1)
     if not mixed.any():
         return weights
-    parts = parts[mixed][:, parts.any(axis=0)]
-    basis = linalg.null_space((parts / np.abs(parts).max(axis=0)).T).T
-    basis[np.abs(basis) < 1e-12] = 0.0
+    basis = null_space(parts[mixed][:, parts.any(axis=0)].T).T
     return np.vstack([weights[~mixed], basis @ weights[mixed]])
 
 

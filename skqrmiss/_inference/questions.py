@@ -32,6 +32,13 @@ class Answer:
     std_error: Floats
     support: Support
 
+    @classmethod
+    def joined(cls, answers: list["Answer"]) -> "Answer":
+        arrays = zip(*((a.determined, a.estimate, a.std_error) for a in answers), strict=True)
+        determined, estimate, std_error = map(np.concatenate, arrays)
+        first, *others = (own.support for own in answers)
+        return cls(determined, estimate, std_error, first.map(lambda *v: np.hstack(v), *others))
+
     def intervals(self, level: float) -> Intervals:
         return wald_intervals(self.estimate, self.std_error, level, self.support.df)
 
@@ -182,8 +189,10 @@ def wald_test(
     uncertainty = estimates.known_uncertainty()
     hypothesis = hypotheses.read(estimates, terms, equal_across)
     restrictions, parts, places = hypothesis.restrictions, hypothesis.parts, hypothesis.places
-    tested, found = (answer(estimates, weights, places) for weights in (restrictions, parts))
-    noise = wald.Noise.of(found.support, hypothesis.shares, uncertainty.most_df(places))
+    tested = answer(estimates, restrictions, places)
+    found = Answer.joined([answer(estimates, *part) for part in parts])
+    most_df = uncertainty.most_df(places, estimates.estimability.lost)
+    noise = wald.Noise.of(found.support, hypothesis.shares, most_df)
     fits = places // len(estimates.names.terms)
     result = wald.wald_test(
         tested.estimate, restrictions, uncertainty.covariance.root(places), fits, noise
@@ -191,11 +200,14 @@ def wald_test(
     check(restrictions, places)
 
     def subject(mask: Bools) -> tuple[str, list[Cell]]:
-        cells = estimates.names.cells(places[parts[mask].any(axis=0)])
+        masks = np.split(mask, np.cumsum([len(weights) for weights, _ in parts[:-1]], dtype=int))
+        used = [at[own[chosen].any(axis=0)] for (own, at), chosen in zip(parts, masks, strict=True)]
+        cells = estimates.names.cells(np.unique(np.concatenate(used)))
         return describe(cells), cells
 
     _report_doubts(estimates, found, places, subject)
-    doubts.check_test(result, noise.clusters, estimates.names.cells(places))
+    spoiled = np.nan_to_num(found.std_error) == 0  # which is then the cause of any failure
+    doubts.check_test(result, noise.clusters, subject(spoiled if spoiled.any() else ~spoiled)[1])
     return result
 
 

@@ -132,9 +132,11 @@ class Uncertainty:
                 variances.append(squared_norms(self.compared @ covariance.root(places)))
         return np.concatenate(variances)
 
-    def most_df(self, places: Ints) -> float:
+    def most_df(self, places: Ints, lost: Sequence[Floats]) -> float:
         """The degrees of freedom that the replicates or units allow these estimates together."""
-        return float(self.ceiling.variance_df[places].min())
+        parts, entries, used, _ = self._parts(np.ones((1, len(places))), places, lost)
+        own = entries[used[0] & parts.any(axis=1)]
+        return float(self.ceiling.variance_df[own].min(initial=np.inf))
 
     def of_estimates(self, places: Ints) -> tuple[Floats, Support]:
         """Standard errors and support of the estimates at `places`."""

@@ -79,8 +79,10 @@ def wald_test(
     along, count = axes.T @ estimate, len(spread)
     if count < len(estimate):
         for_want_of_pieces = (count + 1) * noise.pieces > 1
-        if not count or for_want_of_pieces or np.abs(estimate - axes @ along).max() > _EQUAL:
+        if for_want_of_pieces or np.abs(estimate - axes @ along).max() > _EQUAL:
             return untestable
+        if not count:
+            return WaldTestResult(0.0, len(estimate), 1.0, np.inf)
     statistic = float(np.sum((along / spread) ** 2))
 
     kept, denominator_df = _reference_law(count, noise.each, noise.pieces)

@@ -94,7 +94,7 @@ class Report:
     def to_latex(self) -> str:
         """Return the report as LaTeX, for the body of a document. It needs no package.
 
-        Scripts other than Latin and Greek are left as they are, for XeLaTeX or LuaLaTeX.
+        Beyond Latin, unaccented Greek and common signs, text is left for XeLaTeX or LuaLaTeX.
 
         Returns
         -------

@@ -16,6 +16,9 @@ TEX = {
 _GREEK = "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau"
 _GREEK += " upsilon phi chi psi omega Gamma Delta Theta Lambda Xi Pi Sigma Phi Psi Omega"
 _SIGNS = {"≤": r"\leq", "≥": r"\geq", "≠": r"\neq", "≈": r"\approx", "∞": r"\infty", "−": "-"}
+_SIGNS |= {"′": "'", "ς": r"\varsigma", "ϕ": r"\phi"}
+_SIGNS |= {low: f"_{k}" for k, low in enumerate("₀₁₂₃₄₅₆₇₈₉")}
+_SIGNS |= {high: f"^{sign}" for high, sign in zip("⁰¹²³⁴⁵⁶⁷⁸⁹⁺⁻", "0123456789+-", strict=True)}
 _SYMBOLS = _SIGNS | {
     letter: "\\" + name
     for letter, name in zip("αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΦΨΩ", _GREEK.split(), strict=True)

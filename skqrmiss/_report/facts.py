@@ -32,7 +32,7 @@ def of_sample(given: Sample, used: Sample, *, needs_outcome: bool) -> dict[str, 
     facts = {"Rows": rows(len(given.rows), len(given.y), n_used)}
     facts["Missing"] = missing(given.by_visit, given.visits)
     if cut := np.count_nonzero(given.observed & ~used.observed):
-        facts["Missing"] += f" {cut:,} observed outcomes that follow a gap are left out."
+        facts["Left out"] = f"{cut:,} observed outcomes, which follow a gap."
     if given.has_gaps:
         counts = np.isnan(given.X).sum(axis=0)
         gaps = [
@@ -73,7 +73,7 @@ def design(units: Units) -> str:
     words = f"{units.n_units:,} clusters" if units.grouped else "Independent rows"
     if units.strata is not None:
         words += f" in {len(units.stratum_sizes):,} strata"
-    if np.all(units.weights == 1):
+    if np.allclose(units.weights, 1, rtol=1e-9):
         return f"{words}, unweighted."
     if units.weights.min() >= 1:  # sampling weights have a mean of 1
         return f"{words}, with frequency weights that count {units.weights.sum():,.0f} in all."

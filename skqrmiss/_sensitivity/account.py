@@ -76,9 +76,10 @@ def _rows(tables: Sequence[pd.DataFrame], arisen: dict[int, Finding]) -> Bools:
 def _facts(points: list[Point], facts: Sequence[dict[str, str]]) -> dict[str, str]:
     """What all points share; and of what varies, the first point's and the last other one's."""
     lines = {}
-    for name, first in facts[0].items():
-        others = [place for place, own in enumerate(facts) if own.get(name, first) != first]
+    for name in dict.fromkeys(name for own in facts for name in own):
+        texts = [own.get(name, "None.") for own in facts]
+        others = [place for place, text in enumerate(texts) if text != texts[0]]
         ends = [0, others[-1]] if others else []
-        varying = " ".join(f"At {described(points[k])}: {facts[k][name]}" for k in ends)
-        lines[name] = f"It varies along the grid. {varying}" if others else first
+        varying = " ".join(f"At {described(points[k])}: {texts[k]}" for k in ends)
+        lines[name] = f"It varies along the grid. {varying}" if others else texts[0]
     return lines

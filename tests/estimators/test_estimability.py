@@ -144,7 +144,8 @@ def test_a_full_set_of_dummies_answers_what_is_estimable_in_either_reading():
     for weights in ({"site_c": 1, "site_a": -1}, {"site_a": -1}):
         assert_allclose(model.contrast(weights).estimate, coded.contrast({"site[c]": 1}).estimate)
     new = pd.concat([dummies.head(1), 0 * dummies.head(1)])  # the second is in no site
-    assert model.predict_summary(new).std_error.isna().tolist() == [False, True]
+    with pytest.warns(UnfoundedEstimateWarning, match=r"Rows \[1\].*site_c"):
+        assert model.predict_summary(new).std_error.isna().tolist() == [False, True]
 
 
 @pytest.mark.parametrize("constant", ["Intercept", "1", None])
@@ -167,3 +168,56 @@ def test_a_level_that_deaths_reach_only_in_replicates_has_no_error_in_either_tab
     for table in tables:
         assert table.estimate.notna().all()
         assert table.std_error.isna().tolist() == (table["quantile"] == 0.25).tolist()
+
+
+@pytest.mark.parametrize("make", [sk.NaiveQR, sk.IPWQuantileRegressor])
+@pytest.mark.parametrize("lost", ["a", "c"])
+def test_a_penalty_does_not_hide_a_site_without_outcomes(make, lost):
+    X, y = sites(lost)
+    with pytest.warns(UnfoundedEstimateWarning, match=rf"site\[{lost}\]"):
+        model = make(alpha=1e-4).fit(X.assign(twin=X.x), y[:, 1])
+    with collecting() as found:
+        table, predicted = model.summary(), model.predict(ROWS.assign(twin=0.0))
+    assert table.estimate.isna().tolist() == [lost == "a", False, lost == "a", True, False]
+    assert "unfounded_rows" in [finding.code for finding in found]
+    expected = {"a": [7.5, 5, 10], "c": [0, 5, 2.5]}[lost]
+    assert_allclose(predicted, expected, atol=0.3)
+
+
+def test_dummies_that_lack_their_reference_are_all_named_and_each_remedy_works():
+    X, y = sites("a")
+    dummies = pd.get_dummies(X, drop_first=True, dtype=float)
+    with pytest.warns(UnfoundedEstimateWarning, match=r"\['site_b', 'site_c'\].*one category col"):
+        sk.NaiveQR().fit(dummies, y[:, 1])
+    assert sk.NaiveQR().fit(dummies.drop(columns="site_c"), y[:, 1]).diagnostics().empty
+    rest = sk.NaiveQR().fit(dummies[X.site != "a"], y[X.site != "a", 1])
+    assert "has gone to ['intercept', 'site_b']" in rest.diagnostics().message[0]
+
+
+def test_imputed_scores_do_not_depend_on_the_coding_of_an_auxiliary_site_without_outcomes():
+    (X, y), found = sites("a"), []
+    for order in ("abc", "cba"):
+        model = sk.SmoothedELQuantileRegressor(0.3, method="imputed", auxiliary="site")
+        with pytest.warns(UnfoundedEstimateWarning, match=r"site\[a\].*imputed as if"):
+            found.append(model.fit(X.assign(site=pd.Categorical(X.site, list(order))), y[:, 1]))
+    assert_allclose(found[0].params_, found[1].params_, atol=1e-5)
+
+
+def test_a_test_after_imputation_does_not_depend_on_which_site_is_the_reference():
+    (X, y), found = sites(None), []
+    y[(X.site == "b") & (X.x > -0.5), 1] = np.nan
+    for order in ("abc", "bca", "cab"):
+        # With x last, the rows are sorted alike, and so get the same draws.
+        coded = X.assign(site=pd.Categorical(X.site, list(order)))[["site", "x"]]
+        with collecting():
+            model = sk.ImputedQuantileRegressor(0.4321, random_state=0).fit(coded, y)
+        found.append(list(vars(model.wald_test("site")).values()))
+    assert_allclose(found[1:], [found[0]] * 2, rtol=1e-6)
+
+
+def test_a_gap_in_another_column_does_not_hide_an_unfounded_row():
+    X, y = sites("a")
+    with collecting():
+        model = sk.ImputedQuantileRegressor(n_imputations=2, random_state=0).fit(X, y[:, 1])
+    with pytest.warns(UnfoundedEstimateWarning, match=r"rows \[0\]"):
+        model.predict(ROWS.assign(x=np.nan, site=["a", "b", None]))

@@ -205,7 +205,7 @@ def test_imputed_scores_do_not_depend_on_the_coding_of_an_auxiliary_site_without
 
 def test_a_test_after_imputation_does_not_depend_on_which_site_is_the_reference():
     (X, y), found = sites(None), []
-    y[(X.site == "b") & (X.x > -0.5), 1] = np.nan
+    y[::8, 1] = np.nan
     for order in ("abc", "bca", "cab"):
         # With x last, the rows are sorted alike, and so get the same draws.
         coded = X.assign(site=pd.Categorical(X.site, list(order)))[["site", "x"]]

@@ -8,7 +8,7 @@ import joblib
 import numpy as np
 import pandas as pd
 import pytest
-from numpy.testing import assert_allclose
+from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.base import clone
 
 from skqrmiss._estimators.storage import FORMAT_VERSION
@@ -100,4 +100,4 @@ def test_joblibs_read_only_memory_maps_give_the_same_answers(fresh, tmp_path):
         joblib.dump(model, tmp_path / name)
         found = answers(joblib.load(tmp_path / name, mmap_mode="r"), X, y)
         for key, expected in answers(model, X, y).items():
-            assert_allclose(found[key], expected, rtol=1e-12)  # joblib may transpose the layout
+            assert_array_equal(found[key], expected)

@@ -94,7 +94,8 @@ def _covariance_under_counts(blocks: Sequence[Block]) -> Covariance:
     correlation = (np.minimum.outer(levels, levels) - np.outer(levels, levels)) / np.outer(
         spread, spread
     )
-    roots = np.stack([_response(block) for block in blocks])
+    # joblib stores any other layout in this one, which would move the last digit of a sum.
+    roots = np.ascontiguousarray([_response(block) for block in blocks])
     roots *= np.array([block.score_spread for block in blocks])[:, None, None]
     return Covariance(np.zeros((0, roots.shape[0] * roots.shape[1])), roots, correlation)
 

@@ -104,7 +104,7 @@ def test_perfectly_predicted_missingness_is_named(options):
 
 
 @each
-@pytest.mark.parametrize(("n", "n_seen", "level"), [(30, 4, 0.5), (300, 10, 0.5), (300, 300, 0.99)])
+@pytest.mark.parametrize(("n", "n_seen", "level"), [(30, 4, 0.5), (300, 15, 0.5), (300, 300, 0.99)])
 def test_thin_tails_come_with_a_caveat(n, n_seen, level, options):
     y = np.where(np.arange(n) < n_seen, FULL[:n], np.nan)
     with pytest.warns(UserWarning) as caught:

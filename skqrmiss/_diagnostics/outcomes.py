@@ -7,7 +7,7 @@ import numpy as np
 
 from skqrmiss._data.encoding import Column
 from skqrmiss._data.sample import Sample
-from skqrmiss._inference.estimability import Estimability, along
+from skqrmiss._inference.estimability import Estimability, leaves
 from skqrmiss._inference.estimates import Estimates
 from skqrmiss._numerics.linalg import null_space, pinned_columns, weighted_gram
 from skqrmiss._reporting import Cell, cells_at, describe, listed, report
@@ -178,7 +178,7 @@ def of_imputation_model(sample: Sample) -> Estimability:
         return whole
     model, filled = find_estimability(sample, 1), sample.without_gaps()
     apart = [
-        along(filled.full_design, own).any(axis=1) & ~along(filled.design, other).any(axis=1)
+        leaves(filled.full_design, own) & ~leaves(filled.design, other)
         for own, other in zip(whole.lost, model.lost, strict=True)
     ]
     shares = np.array(apart) @ sample.weights / sample.weights.sum()
@@ -199,10 +199,9 @@ def of_imputation_model(sample: Sample) -> Estimability:
 def check_rows(design: Matrix, estimates: Estimates) -> None:
     """Report new rows whose prediction needs a term without outcomes."""
     estimability, names = estimates.estimability, estimates.names
-    if not (cells := unfounded_cells(estimability, names.visits, names.terms)):
-        return
-    unfounded = np.any([_leaves(design, lost) for lost in estimability.lost], axis=0)
+    unfounded = np.any([leaves(design, lost) for lost in estimability.lost], axis=0)
     if unfounded.any():
+        cells = unfounded_cells(estimability, names.visits, names.terms)
         report(
             "unfounded_rows",
             f"Predictions for rows {listed(np.flatnonzero(unfounded).tolist())} are unfounded, as "
@@ -217,7 +216,7 @@ def check_rows(design: Matrix, estimates: Estimates) -> None:
 def check_relations(design: Matrix, estimates: Estimates) -> None:
     """Report new rows in which an aliased column is not what the others made it in the fit."""
     estimability = estimates.estimability
-    if (unfounded := _leaves(design, estimability.relations)).any():
+    if (unfounded := leaves(design, estimability.relations)).any():
         names = np.array(estimates.names.terms, dtype=object)[estimability.aliased].tolist()
         report(
             "unfounded_rows",
@@ -226,9 +225,3 @@ def check_relations(design: Matrix, estimates: Estimates) -> None:
             "so there",
             "Leave those rows out, or drop those columns and fit again if they have no effect",
         )
-
-
-def _leaves(design: Matrix, basis: Floats) -> Bools:
-    """(n,) the rows that are not orthogonal to `basis`, whatever their gaps in other columns."""
-    used = np.flatnonzero(basis.any(axis=1))
-    return np.count_nonzero(along(design[:, used], basis[used]), axis=1) > 0

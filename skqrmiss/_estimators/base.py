@@ -491,7 +491,8 @@ class BaseQuantileRegressor(RegressorMixin, StoredEstimator):
 
     def _founded_predictions(self, design: Matrix) -> Floats:
         """`_predict_levels`, with a finding for the rows that no outcome stands behind."""
-        outcomes.check_rows(self._model_design(design), self._estimates_)
+        if self._estimates_.estimability.unfounded.any():
+            outcomes.check_rows(self._model_design(design), self._estimates_)
         return self._predict_levels(design)
 
     def _sorted_predictions(self, X: MatrixLike) -> Floats:

@@ -36,7 +36,7 @@ from skqrmiss._inference.estimates import Estimates
 from skqrmiss._numerics.parallel import progress_bar, single_threaded_blas
 from skqrmiss._problem import Problem
 from skqrmiss._propensity.staying import at_random_weights
-from skqrmiss._report.facts import Description
+from skqrmiss._report.facts import BY_SANDWICH, Description
 from skqrmiss._reporting import report, warns_once
 from skqrmiss._typing import Bools, ColumnSpec, Floats, Matrix, MatrixLike, Quantiles, RandomState
 from skqrmiss._weighting.complete_case import CompleteCaseProblem
@@ -381,7 +381,7 @@ class ImputedQuantileRegressor(BaseQuantileRegressor):
             return Description(
                 "Linear quantile regression, with nothing to impute.",
                 "None about missing values, as there are none.",
-                "By a sandwich covariance and Student's t.",
+                BY_SANDWICH,
             )
         method = (
             f"Linear quantile regression after {self.n_imputations_} imputations, which are drawn "

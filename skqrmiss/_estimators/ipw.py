@@ -35,7 +35,7 @@ from skqrmiss._propensity.design import MissingnessDesign
 from skqrmiss._propensity.joint import JointPropensity, auto_grid_size
 from skqrmiss._propensity.normal import NormalPropensity
 from skqrmiss._propensity.response import PropensityFit, PropensityModel
-from skqrmiss._report.facts import Description
+from skqrmiss._report.facts import BY_SANDWICH, Description
 from skqrmiss._reporting import warns_once
 from skqrmiss._typing import ColumnSpec, Floats, Ints, Matrix, MatrixLike, Quantiles, RandomState
 from skqrmiss._weighting.complete_case import CompleteCaseProblem
@@ -524,7 +524,7 @@ class IPWQuantileRegressor(BaseCheckLossRegressor):
         )
         if self.doubly_robust and not sample.observed.all():
             words += " Or else the outcome model is, as the weights are doubly robust."
-        return Description(method, words, "By a sandwich covariance and Student's t.")
+        return Description(method, words, BY_SANDWICH)
 
     def _weighting(self) -> str:
         """Words for the weights, which the report of a `ReweightedRegressor` has too."""

@@ -3,7 +3,7 @@
 from skqrmiss._data.sample import Sample
 from skqrmiss._estimators.check_loss_base import BaseCheckLossRegressor
 from skqrmiss._estimators.fit import Fit
-from skqrmiss._report.facts import Description
+from skqrmiss._report.facts import BY_SANDWICH, Description
 from skqrmiss._typing import Floats, Quantiles, RandomState
 from skqrmiss._weighting.complete_case import CompleteCaseProblem
 
@@ -120,5 +120,5 @@ class NaiveQR(BaseCheckLossRegressor):
             f"Linear quantile regression on the complete cases{each}.{self._constraints()}",
             "Whether an outcome is missing depends on X alone, and not on its own value"
             f"{' or on other visits' * visits}. The quantiles are linear in X.",
-            "By a sandwich covariance and Student's t.",
+            BY_SANDWICH,
         )

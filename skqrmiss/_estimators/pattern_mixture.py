@@ -375,7 +375,7 @@ class PatternMixtureQuantileRegressor(BaseQuantileRegressor):
         if self.inference == "bayes":
             how, intervals = "posterior means", "Equal-tailed intervals of the posterior."
         elif fit.sample.clusters is not None:
-            intervals = "By a sandwich covariance and Student's t."
+            intervals = facts.BY_SANDWICH
         method = f"Marginal quantiles of each visit under a pattern-mixture model, by {how}."
         return facts.Description(method, f"{dropout} {model}", intervals)
 

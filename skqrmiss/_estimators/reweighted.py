@@ -229,11 +229,7 @@ class ReweightedRegressor(MetaEstimatorMixin, RegressorMixin, StoredEstimator):
         Returns
         -------
         DataFrame
-            One row for each finding, and none if nothing was found. ``code`` is explained on the
-            manual's page of findings. ``severity`` is "serious" if an estimate may be wrong,
-            "caution" if an interval may be, and "note" if the conclusions stand. ``quantile``,
-            ``visit`` and ``term`` say what it concerns: one label, a tuple of several, or None for
-            all. ``message`` says what is wrong and what to do.
+            One row for each finding, with the columns of `NaiveQR.diagnostics`.
         """
         check_is_fitted(self)
         return findings_frame(self._findings_)

@@ -102,3 +102,9 @@ def along(weights: Matrix, basis: Floats) -> Floats:
     """``weights @ basis``, with exact zeros where only rounding is left."""
     product = weights @ basis
     return np.where(np.abs(product) > _ROUNDING * (abs(weights) @ np.abs(basis)), product, 0.0)
+
+
+def leaves(design: Matrix, basis: Floats) -> Bools:
+    """(n,) the rows that are not orthogonal to `basis`, whatever their gaps in other columns."""
+    used = np.flatnonzero(basis.any(axis=1))
+    return np.count_nonzero(along(design[:, used], basis[used]), axis=1) > 0

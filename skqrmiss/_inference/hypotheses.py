@@ -58,13 +58,13 @@ def read(estimates: Estimates, terms: object, across: str | None) -> Hypothesis:
     paired = estimates.known_uncertainty().compared is not None
     parts, shares = [], []
     for own in _by_column(names, chosen) if paired else [np.eye(len(chosen))]:
+        in_group, is_pairs = own.any(axis=0), np.count_nonzero(own, axis=1).max() > 1
         for fit in fits:
-            at = np.flatnonzero(np.outer(fit, own.any(axis=0)))
-            weights = _kron(fit[None, fit != 0], own[:, own.any(axis=0)])
+            at = np.flatnonzero(np.outer(fit, in_group))
+            weights = _kron(fit[None, fit != 0], own[:, in_group])
             if count := len(weights := weights[~excluded(weights, at).any(axis=1)]):
                 parts.append((weights, places[at]))
                 # The k (k − 1) / 2 pairs of k categories stand for k − 1 restrictions.
-                is_pairs = np.count_nonzero(own, axis=1).max() > 1
                 shares += [2 / (0.5 + np.sqrt(0.25 + 2 * count)) if is_pairs else 1.0] * count
     used = restrictions.any(axis=0)
     restrictions, places = restrictions[:, used], places[used]

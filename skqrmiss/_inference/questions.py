@@ -111,7 +111,10 @@ def summary(
     chosen = estimates.names.choose_terms(terms)
     asked = estimates.names.places[..., chosen].ravel()
     places = asked[answer(estimates, None, asked).determined]
-    found = (_band if simultaneous else _pointwise)(estimates, level, places, method)
+    if simultaneous:
+        found = _band(estimates, level, places, method)
+    else:
+        found = method(estimates, level, places)
     report_on_coefficients(estimates, asked, found.std_error.ravel()[asked])
     return table_of(estimates, chosen, found)
 
@@ -131,12 +134,6 @@ def table_of(estimates: Estimates, chosen: Ints, found: Intervals | None = None)
         arranged(estimates.estimability.coefficients),
     )
     return table.assign(**{k: arranged(v).ravel() for k, v in estimates.further_columns.items()})
-
-
-def _pointwise(
-    estimates: Estimates, level: float, places: Ints, method: IntervalMethod
-) -> Intervals:
-    return method(estimates, level, places)
 
 
 def _band(estimates: Estimates, level: float, places: Ints, method: IntervalMethod) -> Intervals:

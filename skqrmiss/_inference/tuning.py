@@ -26,3 +26,4 @@ AVERAGING = 0.2  # the power of a test's restrictions by which the densities' no
 FEW_TAIL_ROWS, TOO_FEW_TAIL_ROWS = 4.0, 2.5  # for a note, and for a caution
 FEW_CLUSTERS = 5.0
 RESTRICTIONS_PER_CLUSTER = 0.5
+HARMLESS_BIAS = 0.5  # standard errors, at which a 95% interval still covers 92%

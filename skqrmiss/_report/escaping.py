@@ -4,7 +4,7 @@ import html
 import re
 import unicodedata
 
-TEX = {
+_TEX = {
     **{sign: "\\" + sign for sign in "$&%#_{}"},
     "\\": r"\textbackslash{}",
     "^": r"\textasciicircum{}",
@@ -24,7 +24,7 @@ _SYMBOLS = _SIGNS | {
     for letter, name in zip("αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΦΨΩ", _GREEK.split(), strict=True)
 }
 _LATEX = str.maketrans(
-    TEX
+    _TEX
     | {"'": r"\textquotesingle{}", "`": r"\textasciigrave{}", '"': r"{\ttfamily\char34}"}
     | {letter: f"${command}$" for letter, command in _SYMBOLS.items()}
 )

@@ -10,6 +10,7 @@ from skqrmiss._inference.units import Units
 from skqrmiss._report.tables import label_of
 from skqrmiss._typing import Floats
 
+BY_SANDWICH = "By a sandwich covariance and Student's t."
 _MOST_NAMED = 30
 
 

@@ -8,6 +8,7 @@ from scipy import special
 from skqrmiss._data.encoding import model_places
 from skqrmiss._data.sample import Sample
 from skqrmiss._imputation.imputer import Imputer
+from skqrmiss._inference.tuning import HARMLESS_BIAS
 from skqrmiss._inference.units import Units
 from skqrmiss._numerics.linalg import whiten
 from skqrmiss._reporting import Cell, cells_at, report
@@ -18,7 +19,6 @@ _MOST_GROUPS = 5
 _MOST_ROWS = 20_000
 _LEAST_ROWS = 30
 _LAG = "the visit before"
-_HARMLESS = 0.5  # standard errors of bias, at which a 95% interval still covers 92%
 
 
 class _VisitModel:
@@ -132,7 +132,7 @@ def _check_curvature(imputer: Imputer, sample: Sample, models: dict[int, _VisitM
         columns = model_places(sample.columns, sample.fit_intercept)
         bias = max(models[j].bias(values, columns) for j, values in tried[str(found[0])].items())
         effect = "the draws may be biased"
-        if bias < _HARMLESS:
+        if bias < HARMLESS_BIAS:
             effect = f"the estimates may be off, by about {bias:.1g} standard errors at most"
         report(
             "curved_imputation",
@@ -141,7 +141,7 @@ def _check_curvature(imputer: Imputer, sample: Sample, models: dict[int, _VisitM
             "Transform y until each visit is linear in the one before"
             if found[0] == _LAG
             else "Add its square or a spline to X as further auxiliary columns, or transform y",
-            severity="note" if bias < _HARMLESS else "serious",
+            severity="note" if bias < HARMLESS_BIAS else "serious",
             cells=_from_visit(sample, min(tried[str(found[0])])),
         )
 

@@ -186,6 +186,7 @@ def lost_terms(sample: Sample, y: Floats, rank: int) -> Bools:
     """
     lost = np.zeros((y.shape[1], len(sample.terms)), dtype=bool)
     categories = {term for c in sample.columns if c.categories is not None for term in c.terms}
+    unaliased = independent_columns(sample.design)
     for j, seen in enumerate(~np.isnan(y.T)):
         count = np.count_nonzero(seen)
         if count <= rank + j:
@@ -195,7 +196,7 @@ def lost_terms(sample: Sample, y: Floats, rank: int) -> Bools:
                 "needs more subjects than that. Use fewer columns of X, or fewer visits."
             )
         if count < len(seen):
-            lost[j, independent_columns(sample.design)] = True
+            lost[j, unaliased] = True
             lost[j, independent_columns(sample.design, seen)] = False
         names = [sample.terms[c] for c in np.flatnonzero(lost[j])]
         if not categories.issuperset(names):

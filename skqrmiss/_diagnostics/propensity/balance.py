@@ -6,6 +6,7 @@ from scipy.stats import rankdata
 
 from skqrmiss._data.sample import Sample
 from skqrmiss._diagnostics.propensity.overlap import are_extreme
+from skqrmiss._inference.tuning import HARMLESS_BIAS
 from skqrmiss._numerics.linalg import whiten
 from skqrmiss._propensity.balance import (
     Term,
@@ -23,9 +24,7 @@ from skqrmiss._typing import Floats, Ints
 _BALANCE_LEVEL, _TOTAL_LEVEL = 0.01, 0.001
 _MAX_DIFFERENCE = {"none": 0.05, "estimated": 0.05, "assumed": 0.1}  # standard deviations
 _MAX_TOTAL_ERROR = 0.05
-# An imbalance is only noted if it is within the customary limit (Austin, 2009), in standard
-# deviations, and moves the fit by less than this many standard errors.
-_CUSTOMARY, _HARMLESS = 0.1, 0.5
+_CUSTOMARY = 0.1  # standard deviations (Austin, 2009); a larger imbalance is never only noted
 _MAX_ROWS = 20_000  # enough to find a difference of that size
 _TESTED_FACTORS, _TABLE_FACTORS = 12, 40  # columns whose products are taken
 
@@ -91,7 +90,7 @@ def check_balance(
         significant = large[found < _BALANCE_LEVEL]
         sizes, own = np.abs(differences[significant]), [terms[place] for place in significant]
         bias = np.linalg.norm(sizes * _leverage_on_fit(sample, inverse, rows, own))
-        is_harmless = sizes.max() < _CUSTOMARY and bias < _HARMLESS
+        is_harmless = sizes.max() < _CUSTOMARY and bias < HARMLESS_BIAS
         effect = "though too little to matter" if is_harmless else "so the estimates may be biased"
         under = " at this tilt" * (tilt == "assumed")
         report(

@@ -4,7 +4,7 @@ import numpy as np
 
 from skqrmiss._data.sample import Sample
 from skqrmiss._diagnostics.outcomes import empty_categories, find_estimability, unfounded_cells
-from skqrmiss._inference.estimability import along
+from skqrmiss._inference.estimability import leaves
 from skqrmiss._propensity.design import MissingnessDesign
 from skqrmiss._reporting import cells_at, listed, report
 from skqrmiss._typing import Floats
@@ -24,14 +24,12 @@ def check_overlap(sample: Sample, design: MissingnessDesign, *, tilted: bool) ->
         return
     names = [sample.features[j] for j in _separating_columns(design)]
     cause = f"Columns {names} predict missingness perfectly"
+    separating = [column for column in sample.columns if set(column.terms) & set(names)]
     categories = [
-        label
-        for column in sample.columns
-        if set(column.terms) & set(names)
-        for label in empty_categories(sample, column, response.observed)
+        label for own in separating for label in empty_categories(sample, own, response.observed)
     ]
     if categories:  # whose dummies name the others if the reference is among them
-        columns = [c.name for c in sample.columns if set(c.terms) & set(names)]
+        columns = [column.name for column in separating]
         cause = f"Columns {columns} predict missingness perfectly, through {listed(categories)},"
     message = (
         f"{cause} for {len(response.unmatched)} rows: no row like them has an observed y, so no "
@@ -44,7 +42,7 @@ def check_overlap(sample: Sample, design: MissingnessDesign, *, tilted: bool) ->
         )
     # If the quantile model itself has no estimate for these rows, its finding says enough.
     estimability = find_estimability(sample, 1)
-    all_unfounded = along(sample.design[response.unmatched], estimability.lost[0]).any(axis=1).all()
+    all_unfounded = leaves(sample.design[response.unmatched], estimability.lost[0]).all()
     report(
         "no_overlap",
         f"{message}, and the fit describes the other rows only",

@@ -38,6 +38,7 @@ STABLE_CLASSES = {
     "skqrmiss._inference.estimates.Estimates",
     "skqrmiss._inference.names.CoefficientNames",
     "skqrmiss._inference.support.Support",
+    "skqrmiss._inference.tilt_path.TiltPath",
     "skqrmiss._reporting.Finding",
     "skqrmiss._inference.uncertainty.Uncertainty",
     "skqrmiss._propensity.kernel.smoother.KernelPropensity",

@@ -1,13 +1,11 @@
 """Table 1 of Yu, Zhong, Feng and Wei (2023) beside our figures: n = 500, 40% missing."""
 
-from functools import partial
-
 import numpy as np
 import pandas as pd
 from scipy import stats
 from sklearn.base import clone
 
-from benchmarks.harness import parser, repeat, show, with_warnings
+from benchmarks.harness import parser, repeat, show
 from benchmarks.validation.paper_comparison import (
     count_beyond,
     distance,
@@ -17,7 +15,6 @@ from benchmarks.validation.paper_comparison import (
 )
 from skqrmiss import IPWQuantileRegressor, NaiveQR, SmoothedELQuantileRegressor
 from skqrmiss.datasets import make_nonignorable
-from skqrmiss.exceptions import ExtremeWeightsWarning, WeakInstrumentWarning
 
 LEVELS = [0.1, 0.25, 0.5, 0.75, 0.9]
 TERMS = ["β0", "β1", "β2", "β3"]
@@ -28,6 +25,10 @@ METHODS = {
     "normal": IPWQuantileRegressor(LEVELS, instrument=[2], method="normal"),
     "calibration": IPWQuantileRegressor(LEVELS, instrument=[2], method="calibration"),
     "smoothed EL": SmoothedELQuantileRegressor(LEVELS, instrument=[2], propensity="kernel"),
+    "calibration, prior": IPWQuantileRegressor(LEVELS, instrument=[2], tilt_prior=1.5),
+    "smoothed EL, prior": SmoothedELQuantileRegressor(
+        LEVELS, instrument=[2], propensity="kernel", tilt_prior=1.5
+    ),
     "true tilt": IPWQuantileRegressor(LEVELS, tilt=0.5),
 }
 COUNTERPARTS = {
@@ -40,7 +41,6 @@ COUNTERPARTS = {
 }
 CELLS = ["method", "τ", "term"]
 PAPER_SAMPLES = 1000
-TILT_RANGE = (-0.5, 1.5)  # within 1 of the truth
 
 
 def _stack(intercept, coef):
@@ -77,7 +77,8 @@ def one_sample(seed, methods, n_bootstrap=0, **design):
 
 def compare(runs):
     """Our bias and RMS error in each cell, the paper's, and the distances between them."""
-    paper = published("paper_yu_2023.csv").replace({"method": COUNTERPARTS}).set_index(CELLS)
+    paper = published("paper_yu_2023.csv").replace({"method": COUNTERPARTS})
+    paper = pd.concat([paper, paper.assign(method=paper.method + ", prior")]).set_index(CELLS)
     table = mean_squares(runs, CELLS).join(paper.add_prefix("paper_"))
     errors = runs.groupby(CELLS).error
     table = table.assign(bias=errors.mean(), rms=np.sqrt(table.mse))
@@ -112,43 +113,7 @@ def show_estimates(runs):
 def show_tilts(runs):
     tilts = runs.dropna(subset="tilt").drop_duplicates(["sample", "method"])
     table = tilts.groupby("method", sort=False).tilt.quantile([0.05, 0.5, 0.95]).unstack()
-    show("Quantiles of the estimated tilt, whose true value is 0.5", table, digits=2)
-
-
-def _with_bounded_tilts(fits, method):
-    """`fits`, with each whose tilt is outside TILT_RANGE refitted at the range's nearer end."""
-    inside, rows = fits.tilt.between(*TILT_RANGE), []
-    for seed, tilt in fits[~inside].groupby("sample").tilt.first().clip(*TILT_RANGE).items():
-        model = IPWQuantileRegressor(LEVELS, tilt=tilt)
-        rows += with_warnings(partial(_fit, model, seed, method))[0]
-    return pd.concat([fits[inside], pd.DataFrame(rows)], ignore_index=True)
-
-
-def _warns(seed, method):
-    _, caught = with_warnings(partial(_fit, clone(METHODS[method]), seed, method))
-    return any(isinstance(w, WeakInstrumentWarning | ExtremeWeightsWarning) for w in caught)
-
-
-def show_stray_tilts(runs):
-    """Whether samples with a stray tilt account for the comparators' larger errors."""
-    rows = []
-    for method, fits in runs.groupby("method", sort=False):
-        if method not in ("normal", "calibration", "smoothed EL"):
-            continue
-        squares = (fits.error**2).groupby(fits["sample"]).sum()
-        worst = squares.nlargest(len(squares) // 20)
-        bounded = compare(_with_bounded_tilts(fits, method))
-        rows.append(
-            {
-                "method": method,
-                "worst 5%: share of squared error": worst.sum() / squares.sum(),
-                "worst 5%: warn": f"{sum(_warns(s, method) for s in worst.index)} of {len(worst)}",
-                "bounded: least ratio": bounded.ratio.min(),
-                "bounded: largest ratio": bounded.ratio.max(),
-                "bounded: RMS differ": count_beyond(bounded.rms_distance),
-            }
-        )
-    show("The worst samples, and the errors under a bounded tilt", pd.DataFrame(rows), digits=2)
+    show("Quantiles of the estimated tilt", table, digits=2)
 
 
 def show_intervals(runs):
@@ -183,6 +148,7 @@ if __name__ == "__main__":
     study.add_argument("--intervals", action="store_true", help="add 100 bootstrap replicates")
     study.add_argument("--setting", type=int, default=3, help="the paper prints only setting 3")
     study.add_argument("--strong", action="store_true", help="use a strong instrument")
+    options.add_argument("--tilt", type=float, default=0.5, help="the paper has only 0.5")
     args = options.parse_args()
     runs = repeat(
         one_sample,
@@ -191,12 +157,12 @@ if __name__ == "__main__":
         methods=args.methods,
         n_bootstrap=100 if args.intervals else 0,
         setting=args.setting,
+        tilt=args.tilt,
         instrument_strength=float(args.strong),
     )
     show_overall(runs)
     show_tilts(runs)
     if args.intervals:
         show_intervals(runs)
-    elif args.setting == 3 and not args.strong:
+    elif args.setting == 3 and args.tilt == 0.5 and not args.strong:
         show_estimates(runs)
-        show_stray_tilts(runs)

@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TypedDict
 
 import numpy as np
@@ -13,6 +13,7 @@ from skqrmiss._empirical_likelihood.corrections import (
     tilt_correction,
 )
 from skqrmiss._numerics.linalg import score_covariance
+from skqrmiss._numerics.newton import newton_step
 from skqrmiss._propensity.at_random import LogisticPropensity
 from skqrmiss._propensity.balance import TiltKind
 from skqrmiss._propensity.calibration import CalibratedPropensity
@@ -22,6 +23,7 @@ from skqrmiss._propensity.kernel.influence import at_random_influence
 from skqrmiss._propensity.kernel.smoother import KernelPropensity
 from skqrmiss._propensity.kernel.tilt import TiltedKernelPropensity, TiltedSmoother
 from skqrmiss._propensity.response import PropensityFit, PropensityModel, inverse_probability
+from skqrmiss._propensity.tilt_profile import TiltPrior
 from skqrmiss._typing import Floats, Ints
 
 # From what δ/π multiplies in each row (n, d) to the row's influence through the propensity (n, d).
@@ -63,14 +65,17 @@ def tilted_model(
     tilt: float | GroupTilts | None,
     *,
     kernel: bool,
-    verbose: bool,
+    verbose: bool = False,
+    prior: TiltPrior | None = None,
 ) -> PropensityModel:
     """Return the MNAR propensity at the assumed `tilt`, or at the one the instruments identify."""
     # Tilts by group are in the design's outcome already, which leaves a factor of one.
     factor = 1.0 if isinstance(tilt, GroupTilts) else tilt
     if kernel:
-        return TiltedKernelPropensity(design.response, design.z, clusters, factor, verbose=verbose)
-    return CalibratedPropensity(design.response, clusters, factor)
+        return TiltedKernelPropensity(
+            design.response, design.z, clusters, factor, verbose=verbose, prior=prior
+        )
+    return CalibratedPropensity(design.response, clusters, factor, prior=prior)
 
 
 def _with_groups(covariates: Floats, tilts: GroupTilts | None) -> Floats:
@@ -86,6 +91,13 @@ class Weighting:
     clusters: Ints | None
     tilt: TiltKind
     has_auxiliary: bool
+    prior: TiltPrior | None = None
+
+    def assuming(self, tilt: float) -> "Weighting":
+        """Return the same kind of model at an assumed `tilt`, per unit of y."""
+        kernel = isinstance(self.model, TiltedKernelPropensity)
+        model = tilted_model(self.design, self.clusters, tilt, kernel=kernel)
+        return replace(self, model=model, tilt="assumed", prior=None)
 
     @property
     def is_tilted(self) -> bool:
@@ -140,13 +152,18 @@ class Weighting:
             covariance = score_covariance(moments, weights, self.clusters)
             exposure = np.zeros(len(weights))
             exposure[response.seen] = weights[response.seen] * response.g
-            balanced = np.hstack([response.z, response.v])
+            balanced, shrink = np.hstack([response.z, response.v]), 1.0
+            if self.prior is not None:  # which leaves the tilt its posterior variance
+                information = float(
+                    exposure @ moments @ newton_step(covariance, exposure @ moments)
+                )
+                shrink = np.sqrt(information / (information + self.prior.precision))
         factor = leave_out_factor(balanced, excess, weights, self.clusters)
 
         def correct(values: Floats) -> Floats:
             influence = at_fixed_tilt(values)
             if is_estimated:
-                influence += tilt_correction(influence, moments, covariance, exposure)
+                influence += shrink * tilt_correction(influence, moments, covariance, exposure)
             # The last term is in the estimating function already.
             return factor[:, None] * influence - excess[:, None] * values
 

@@ -24,13 +24,14 @@ from skqrmiss._estimators.check_loss_base import BaseCheckLossRegressor
 from skqrmiss._estimators.fit import Fit
 from skqrmiss._estimators.interface import weighted_rows
 from skqrmiss._estimators.propensity import FittedPropensity, tabulated, tilt_values
+from skqrmiss._estimators.tilt_refits import NO_REFITS, TiltRefits, refit_tilts
 from skqrmiss._inference import questions
 from skqrmiss._inference.estimates import Estimates
 from skqrmiss._inference.sandwich import check_loss_sandwich
 from skqrmiss._inference.uncertainty import Uncertainty
 from skqrmiss._problem import Problem
 from skqrmiss._propensity.balance import TiltKind
-from skqrmiss._propensity.calibration import CalibratedPropensity
+from skqrmiss._propensity.calibration import CalibratedPropensity, tapered_statistic
 from skqrmiss._propensity.classifier import Learner
 from skqrmiss._propensity.design import MissingnessDesign
 from skqrmiss._propensity.joint import JointPropensity, auto_grid_size
@@ -42,7 +43,6 @@ from skqrmiss._typing import ColumnSpec, Floats, Ints, Matrix, MatrixLike, Quant
 from skqrmiss._weighting.complete_case import CompleteCaseProblem
 from skqrmiss._weighting.doubly_robust import DoublyRobustProblem
 from skqrmiss._weighting.influence import (
-    HasInfluence,
     doubly_robust_adjustment,
     propensity_adjustment,
 )
@@ -75,7 +75,8 @@ class IPWQuantileRegressor(BaseCheckLossRegressor):
     method : {"joint", "calibration", "normal"}, default="joint"
         How an instrument determines the tilt. "joint" (Yu and others, 2023) takes the law of y
         from a grid of linear quantiles; "calibration" uses moment conditions and no model of y;
-        "normal" takes the observed y as normal given X. Unused if `tilt` is given.
+        "normal" takes the observed y as normal given X. Unused if `tilt` is given. With
+        `tilt_prior`, the default gives way to calibration.
     tilt : float or dict, default=None
         The assumed change in the log odds of being observed per unit of g(y). It multiplies the
         odds by ``exp(tilt * s)`` per standard deviation s. A dict gives a tilt by group: the key
@@ -107,8 +108,8 @@ class IPWQuantileRegressor(BaseCheckLossRegressor):
         Fit all levels together, so that they cross at no training row, observed or not.
     n_bootstrap : int, default=0
         Replicates, each of which refits the missingness model. Without them, `summary` uses a
-        sandwich that allows for the fitted propensity. The joint and normal methods have no
-        sandwich, so their `summary` needs replicates.
+        sandwich that allows for the fitted propensity. Either way, intervals widen to hold the
+        fits at every tilt that an instrument leaves open.
     n_jobs : int, default=None
         Workers for the bootstrap and for the levels. Results do not depend on it.
     random_state : int, RandomState instance or None, default=None
@@ -128,6 +129,11 @@ class IPWQuantileRegressor(BaseCheckLossRegressor):
     formula : str, default=None
         As in `NaiveQR`. Its terms are those of the missingness model too. A term that uses an
         `instrument` stays out of that, and one that uses an `auxiliary` column out of the other.
+    tilt_prior : float, default=None
+        With an `instrument`: the standard deviation of a normal prior, around 0, on the tilt times
+        the standard deviation of the observed g(y). The tilt is then its posterior mean under
+        calibration's moment conditions, and the intervals rest on the prior too. 1.5 keeps a weak
+        instrument's tilt from straying, and hardly moves a strong one's. Not with "normal".
 
     Attributes
     ----------
@@ -148,7 +154,8 @@ class IPWQuantileRegressor(BaseCheckLossRegressor):
         With an instrument: ``partial_r2`` and ``f_statistic`` for g(y) among the observed rows;
         ``tilt_confidence_set``, a list of intervals with 95% coverage however weak the
         instrument; ``tilt_pvalue``, the same test at `tilt_`; ``overidentification_statistic``
-        and ``overidentification_pvalue``, NaN for one instrument; and ``weak``, the verdict.
+        and ``overidentification_pvalue``, NaN for one instrument; and ``weak``, the verdict. For
+        an estimated tilt also ``tilt_range``, within which the intervals assume that it lies.
     n_iter_ : int
         Rounds taken by the joint or normal method; otherwise 1.
 
@@ -201,6 +208,7 @@ class IPWQuantileRegressor(BaseCheckLossRegressor):
         doubly_robust: bool = False,
         weight_type: str = "auto",
         formula: str | None = None,
+        tilt_prior: float | None = None,
     ) -> None:
         self.quantile = quantile
         self.instrument = instrument
@@ -224,6 +232,7 @@ class IPWQuantileRegressor(BaseCheckLossRegressor):
         self.doubly_robust = doubly_robust
         self.weight_type = weight_type
         self.formula = formula
+        self.tilt_prior = tilt_prior
 
     @warns_once
     def observation_probability(self, X: MatrixLike, y: ArrayLike | None = None) -> Floats:
@@ -286,9 +295,9 @@ class IPWQuantileRegressor(BaseCheckLossRegressor):
     def propensity_summary(self, confidence_level: float = 0.95) -> pd.DataFrame:
         """Tabulate the missingness model, on the scale of the log odds of being observed.
 
-        Standard errors come from the bootstrap if there is one. The logistic, calibration and
-        fixed-tilt models also have analytic ones. Intervals allow for few clusters. With a weak
-        instrument, trust ``identification_.tilt_confidence_set`` and not the tilt's row.
+        Standard errors come from the bootstrap if there is one, and are otherwise analytic.
+        Intervals allow for few clusters, and for every tilt that an instrument leaves open within
+        ``identification_.tilt_range``.
 
         Parameters
         ----------
@@ -320,11 +329,21 @@ class IPWQuantileRegressor(BaseCheckLossRegressor):
     def _tilt_kind(self) -> TiltKind:
         return missingness.tilt_kind(self.tilt, self.instrument)
 
+    @property
+    def _method(self) -> str:
+        return self.method if self.tilt_prior is None else "calibration"
+
     def _check_parameters(self) -> None:
         super()._check_parameters()
         check_option("method", self.method, ("joint", "calibration", "normal"))
         missingness.check_propensity(self.propensity)
         missingness.check_tilt(self.tilt)
+        missingness.check_tilt_prior(self.tilt_prior, self._tilt_kind)
+        if self.tilt_prior is not None and self.method == "normal":
+            raise ValueError(
+                "tilt_prior weighs the tilts by calibration's moment conditions, and uses no model "
+                'of y. Set method="calibration", or tilt_prior=None for the normal method.'
+            )
         if not (isinstance(self.n_grid, str) and self.n_grid == "auto"):
             check_number('n_grid, unless "auto",', self.n_grid, 2, MAX_GRID, integer=True)
         if self.max_weight is not None and self.max_weight != np.inf:
@@ -417,10 +436,10 @@ class IPWQuantileRegressor(BaseCheckLossRegressor):
             return CalibratedPropensity(
                 response, None, 1.0 if by_group else self._propensity_.tilts[0]
             )
-        if self.method == "calibration":
-            return CalibratedPropensity(
-                response, sample.clusters, None, self._shows_progress(sample)
-            )
+        if self._method == "calibration":
+            prior = missingness.tilt_prior(self.tilt_prior, sample, design)
+            verbose = self._shows_progress(sample)
+            return CalibratedPropensity(response, sample.clusters, None, verbose, prior)
         if self.method == "normal":
             return NormalPropensity(response, self.tol, self.max_iter)
         auto = auto_grid_size(sample.weights.sum())
@@ -477,7 +496,7 @@ class IPWQuantileRegressor(BaseCheckLossRegressor):
     def _diagnose(self, sample: Sample, problem: WeightedProblem, fit: PropensityFit) -> None:
         design, model, estimated = problem.design, problem.model, self._tilt_kind == "estimated"
         if design.response.v.shape[1] and not isinstance(self.tilt_, dict):
-            models_outcome = estimated and self.method != "calibration"
+            models_outcome = estimated and self._method != "calibration"
             self.identification_ = found = diagnose_instrument(
                 sample,
                 design,
@@ -498,12 +517,33 @@ class IPWQuantileRegressor(BaseCheckLossRegressor):
         estimates, plain = super()._infer(fit), _plain(fit.problem)
         if plain is None:
             return estimates
+        is_estimated = self._tilt_kind == "estimated"
+        refits = self._refits(fit, plain) if is_estimated else None
         if self._propensity_.coef is not None:
-            table = tabulated(fit, plain, self.tilt_, self._tilt_kind)
+            table = tabulated(fit, plain, self.tilt_, self._tilt_kind, refits)
             self._propensity_ = replace(self._propensity_, estimates=table)
-        if estimates.uncertainty is None and isinstance(plain.model, HasInfluence):
-            return fit.with_uncertainty(self._sandwich(fit))
-        return estimates
+        if refits is not None and not self.alpha:
+            known = self._sandwich(refits.centre)
+            return refits.attached(estimates, refits.coefficient_path(known), known)
+        if estimates.uncertainty is not None:
+            return estimates
+        if is_estimated:
+            return fit.refusing(f"{NO_REFITS}. Set n_bootstrap (200, say) for some that do not.")
+        return fit.with_uncertainty(self._sandwich(fit))
+
+    def _refits(self, fit: Fit, problem: WeightedProblem) -> TiltRefits | None:
+        units, response = fit.sample.units, problem.design.response
+        assert isinstance(self.tilt_, float)
+        return refit_tilts(
+            fit,
+            problem.assuming,
+            response,
+            tapered_statistic(response, units.weights, units.clusters),
+            missingness.tilt_prior(self.tilt_prior, fit.sample, problem.design),
+            self.tilt_,
+            self.identification_,
+            self._shows_progress(fit.sample),
+        )
 
     def _sandwich(self, fit: Fit) -> Uncertainty:
         sample, problem, state = fit.sample, fit.problem, fit.solution.state
@@ -530,13 +570,15 @@ class IPWQuantileRegressor(BaseCheckLossRegressor):
         )
         if self.doubly_robust and not sample.observed.all():
             words += " Or else the outcome model is, as the weights are doubly robust."
+        words += missingness.tilt_limits(self.identification_, self.tilt_prior)
         return Description(method, words, BY_SANDWICH)
 
     def _weighting(self) -> str:
         """Words for the weights, which the report of a `ReweightedRegressor` has too."""
         words = f"inverse probability weights from {missingness.propensity_words(self.propensity)}"
         if self._tilt_kind == "estimated":
-            words += f", whose tilt is found by the {self.method} method"
+            words += f", whose tilt is found by the {self._method} method"
+            words += " with a prior" * (self.tilt_prior is not None)
         cap = self.max_weight or np.inf
         return words + (f", capped at {cap:g}" if cap < np.inf else "")
 

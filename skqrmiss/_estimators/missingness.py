@@ -4,6 +4,7 @@ from collections.abc import Hashable, Mapping
 
 import numpy as np
 from sklearn.frozen import FrozenEstimator
+from sklearn.utils import Bunch
 
 from skqrmiss._data.columns import select_columns
 from skqrmiss._data.parameters import check_number, draw_seed
@@ -21,6 +22,7 @@ from skqrmiss._propensity.design import (
     missingness_design,
 )
 from skqrmiss._propensity.response import PropensityModel, Transform
+from skqrmiss._propensity.tilt_profile import TiltPrior, spread_of_g
 from skqrmiss._report.facts import named
 from skqrmiss._report.tables import label_of
 from skqrmiss._typing import ColumnSpec, Floats, Ints, RandomState
@@ -46,6 +48,30 @@ def check_tilt(tilt: object) -> None:
             check_number(f"tilt[{key!r}]", value)
     elif tilt is not None:
         check_number("tilt", tilt)
+
+
+def check_tilt_prior(size: object, kind: TiltKind) -> None:
+    """Require None, or a positive number and a tilt to estimate."""
+    if size is None:
+        return
+    check_number("tilt_prior", size, 0, above=True)
+    if kind == "assumed":
+        raise ValueError(
+            "tilt assumes the tilt, and tilt_prior is for estimating it. Set one of them to None."
+        )
+    if kind == "none":
+        raise ValueError(
+            "tilt_prior needs an instrument, without which the data say nothing about the tilt. "
+            "Name one with instrument=, or assume values with tilt= in a sensitivity_analysis."
+        )
+
+
+def tilt_prior(size: float | None, sample: Sample, design: MissingnessDesign) -> TiltPrior | None:
+    """The prior that the argument `tilt_prior` describes."""
+    if size is None:
+        return None
+    # Beyond these bounds it is a point or flat, and its precision could overflow.
+    return TiltPrior(float(np.clip(size, 1e-6, 1e6)), spread_of_g(design.response, sample.weights))
 
 
 def tilt_kind(tilt: object, instrument: object) -> TiltKind:
@@ -127,6 +153,20 @@ def assumption(sample: Sample, instruments: Ints, kind: TiltKind, tilt: Tilt, g:
         names = named([sample.features[j] for j in instruments])
         words += f" The instrument ({names}) has no effect of its own on being observed."
     return words + " The data cannot confirm this."
+
+
+def tilt_limits(identification: Bunch | None, prior: float | None) -> str:
+    """Words on what an estimated tilt and the intervals rest on, to follow the `assumption`."""
+    if identification is None or "tilt_range" not in identification:
+        return ""
+    words = " Confidence intervals allow for every tilt that the instrument"
+    if prior is not None:
+        return (
+            " The tilt per standard deviation of the outcome has a normal prior around 0, with "
+            f"standard deviation {prior:g} (tilt_prior).{words} and that prior leave open."
+        )
+    low, high = identification.tilt_range
+    return f"{words} leaves open, and assume that it lies between {low:.3g} and {high:.3g}."
 
 
 def propensity_words(propensity: Learner) -> str:

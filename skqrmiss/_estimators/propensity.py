@@ -10,6 +10,7 @@ from skqrmiss._data.outcome_transform import OutcomeTransform
 from skqrmiss._data.shifts import Multiplier
 from skqrmiss._estimators.fit import Fit
 from skqrmiss._estimators.missingness import Tilt
+from skqrmiss._estimators.tilt_refits import TiltRefits
 from skqrmiss._inference.bootstrap import replicate_uncertainty
 from skqrmiss._inference.effective_size import effective_size
 from skqrmiss._inference.estimability import Estimability
@@ -26,8 +27,8 @@ from skqrmiss._weighting.influence import coefficient_covariance
 from skqrmiss._weighting.problem import WeightedProblem
 
 _NEEDS_BOOTSTRAP = (
-    "The joint and normal methods have no analytic standard errors. Set n_bootstrap (200, say) and "
-    "fit again, or see identification_.tilt_confidence_set."
+    "This fit kept no standard errors for the missingness model. Fit it again, with n_bootstrap "
+    "(200, say) if that is not enough, or see identification_.tilt_confidence_set."
 )
 
 
@@ -82,7 +83,9 @@ def tilt_values(tilt: Tilt) -> Floats:
     return np.array(list(tilt.values()) if isinstance(tilt, Mapping) else [tilt])
 
 
-def tabulated(fit: Fit, problem: WeightedProblem, tilt: Tilt, kind: TiltKind) -> Estimates:
+def tabulated(
+    fit: Fit, problem: WeightedProblem, tilt: Tilt, kind: TiltKind, refits: TiltRefits | None
+) -> Estimates:
     """The estimates of a logistic missingness model: intercept, covariates, groups and tilts."""
     sample, response, covariates = fit.sample, problem.design.response, problem.design.covariates
     keys = list(tilt) if isinstance(tilt, Mapping) else []
@@ -95,8 +98,17 @@ def tabulated(fit: Fit, problem: WeightedProblem, tilt: Tilt, kind: TiltKind) ->
     places = np.flatnonzero([True, *~np.isin(covariates, constants), *groups, *[True] * len(tilts)])
     coef = fit.solution.nuisance
     values = np.append(coef[:-1], tilt_values(tilt))[places]
-    uncertainty = _uncertainty(fit, problem, np.minimum(places, len(coef) - 1))
-    return estimates_of(values, [terms[k] for k in places], estimable[places], uncertainty)
+    own, uncertainty = np.minimum(places, len(coef) - 1), None
+    if kind != "estimated" or fit.replicates is not None:
+        uncertainty = _uncertainty(fit, problem, own)
+    estimates = estimates_of(values, [terms[k] for k in places], estimable[places], uncertainty)
+    if refits is None:
+        return estimates
+    assert isinstance(refits.centre.problem, WeightedProblem)
+    known = _uncertainty(refits.centre, refits.centre.problem, own)
+    assert known is not None
+    fits = np.array([solution.nuisance[own] for solution in refits.solutions])
+    return refits.attached(estimates, refits.path(values, fits, known), known)
 
 
 def _uncertainty(fit: Fit, problem: WeightedProblem, places: Ints) -> Uncertainty | None:

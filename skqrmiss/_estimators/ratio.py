@@ -61,8 +61,12 @@ class Ratio:
 
     def test(self, params: Params, quantile: float | None) -> ELTestResult:
         """The χ² test of `params`."""
-        ratio, indices = self.at(params, quantile), self._hypothesis(params)[0]
-        self._report_doubts(level_position(quantile, self.estimates.names.levels), indices)
+        ratio, (indices, values) = self.at(params, quantile), self._hypothesis(params)
+        place = level_position(quantile, self.estimates.names.levels)
+        self._report_doubts(place, indices)
+        ratio = min(
+            ratio, self._at_other_tilts(self.estimates.names.places[place, 0, indices], values)
+        )
         return ELTestResult(ratio, float(special.chdtrc(len(indices), ratio)), len(indices))
 
     def region(
@@ -92,7 +96,20 @@ class Ratio:
             keys = [key for key in keys if np.isnan(fits[0, *key])]
         for key, (lower, upper, _) in self._profile_all(keys, 0.95).items():
             fits[0, *key] = (upper - lower) / (2 * special.ndtri(0.975))
-        return Intervals(*table)
+        return self.estimates.widened(Intervals(*table), level)
+
+    def _at_other_tilts(self, places: Ints, values: Floats) -> float:
+        """The least statistic against `values` along an estimated tilt's path, on the χ² scale."""
+        if (path := self.estimates.path) is None:
+            return np.inf
+        uncertainty, count = self.estimates.known_uncertainty(), len(places)
+        gaps, root = (
+            self.estimates.values.ravel()[places] - values,
+            uncertainty.covariance.root(places),
+        )
+        least = path.statistic(gaps, np.eye(count), places, root)
+        pvalue = special.fdtrc(count, min(uncertainty.df[places].min(), 1e9), least / count)
+        return float(special.chdtri(count, pvalue))
 
     def _profile_all(
         self, keys: list[tuple[int, int]], level: float

@@ -1,5 +1,6 @@
 """Smoothed empirical likelihood for linear and nonlinear quantile models."""
 
+import copy
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import astuple, replace
 
@@ -33,12 +34,15 @@ from skqrmiss._estimators.base import BaseQuantileRegressor
 from skqrmiss._estimators.fit import Fit, names_of
 from skqrmiss._estimators.ratio import ELTestResult as ELTestResult  # pickles name it here
 from skqrmiss._estimators.ratio import Params, Profiles, Ratio
+from skqrmiss._estimators.tilt_refits import refit_tilts
 from skqrmiss._inference.estimability import Estimability
 from skqrmiss._inference.estimates import Estimates
 from skqrmiss._inference.intervals import Intervals
 from skqrmiss._inference.names import CoefficientNames
+from skqrmiss._inference.tilt_path import TiltPath
 from skqrmiss._numerics.parallel import single_threaded_blas
 from skqrmiss._propensity.balance import TiltKind
+from skqrmiss._propensity.calibration import tapered_statistic
 from skqrmiss._propensity.classifier import Learner
 from skqrmiss._propensity.kernel.tilt import TiltedSmoother
 from skqrmiss._report.facts import Description
@@ -75,7 +79,8 @@ class SmoothedELQuantileRegressor(BaseQuantileRegressor):
         combined with `instrument` or `tilt`. Unused by ``method="complete"``.
     instrument : column names, positions, mask or column selector, default=None
         Columns that predict y but, given y and the other columns, have no effect on being
-        observed. With them, being observed may depend on y itself.
+        observed. With them, being observed may depend on y itself. Intervals and tests then widen
+        to hold the fits at every tilt that these columns leave open.
     tilt : float or dict, default=None
         The assumed change in the log odds of being observed per unit of y. A dict gives groups
         their own, as in ``{"arm[drug]": -0.3, "arm[placebo]": -0.1}``; other rows get 0.
@@ -112,6 +117,9 @@ class SmoothedELQuantileRegressor(BaseQuantileRegressor):
         "auto" reads whole numbers as counts, and `summary` warns if they do not look like them.
     formula : str, default=None
         As in `NaiveQR`. It works with `instrument` and `auxiliary` as in `IPWQuantileRegressor`.
+    tilt_prior : float, default=None
+        With an `instrument`: the standard deviation of a normal prior, around 0, on the tilt times
+        the standard deviation of the observed y, as in `IPWQuantileRegressor`.
 
     Attributes
     ----------
@@ -130,7 +138,7 @@ class SmoothedELQuantileRegressor(BaseQuantileRegressor):
         The effect of one unit of y on the log odds of being observed: `tilt`, or the estimate
         from `instrument`, or 0.
     identification_ : object or None
-        With `instrument`: its ``partial_r2``, ``f_statistic`` and ``tilt_confidence_set``.
+        With `instrument`: as in `IPWQuantileRegressor`.
     weights_ : ndarray of shape (n_samples,)
         The weight that `method` gives each training row, before `sample_weight`; 0 if y is missing.
     effective_sample_size_ : float
@@ -202,6 +210,7 @@ class SmoothedELQuantileRegressor(BaseQuantileRegressor):
         verbose: int = 0,
         weight_type: str = "auto",
         formula: str | None = None,
+        tilt_prior: float | None = None,
     ) -> None:
         self.quantile = quantile
         self.method = method
@@ -221,6 +230,7 @@ class SmoothedELQuantileRegressor(BaseQuantileRegressor):
         self.verbose = verbose
         self.weight_type = weight_type
         self.formula = formula
+        self.tilt_prior = tilt_prior
 
     @warns_once
     def el_ratio(self, params: Params, *, quantile: float | None = None) -> float:
@@ -260,7 +270,8 @@ class SmoothedELQuantileRegressor(BaseQuantileRegressor):
         -------
         named tuple
             ``statistic``, the ratio; ``pvalue``, from the χ² distribution; and ``df``, its degrees
-            of freedom, one for each parameter tested.
+            of freedom, one for each parameter tested. With an `instrument`, the statistic is
+            lower than the ratio if another tilt that it leaves open suits `params` better.
         """
         with self._asking() as estimates:
             return self._ratio(estimates).test(params, quantile)
@@ -282,6 +293,7 @@ class SmoothedELQuantileRegressor(BaseQuantileRegressor):
         model_checks.check_model_arguments(self.model, self.initial_params, self.jacobian)
         missingness.check_propensity(self.propensity)
         missingness.check_tilt(self.tilt)
+        missingness.check_tilt_prior(self.tilt_prior, self._tilt_kind)
         if self._tilt_kind != "none" and not isinstance(self.propensity, str):
             raise ValueError(
                 "A classifier cannot learn how being observed depends on a y that is missing. "
@@ -357,15 +369,16 @@ class SmoothedELQuantileRegressor(BaseQuantileRegressor):
         design = missingness.checked_design(
             sample, instruments, tilt_given=kind == "assumed", tilts=tilts
         )
+        prior = missingness.tilt_prior(self.tilt_prior, sample, design)
         if kind == "none":
             model = missingness.chosen_model(sample, design, self.propensity, self.random_state)
         else:
             tilt = tilts if isinstance(self.tilt_, dict) else self.tilt_
             given, kernel = tilt if kind == "assumed" else None, self.propensity == "kernel"
             model = tilted_model(
-                design, sample.clusters, given, kernel=kernel, verbose=self.verbose > 0
+                design, sample.clusters, given, kernel=kernel, verbose=self.verbose > 0, prior=prior
             )
-        return Weighting(design, model, sample.clusters, kind, len(sample.auxiliary) > 0)
+        return Weighting(design, model, sample.clusters, kind, len(sample.auxiliary) > 0, prior)
 
     def _finish(self, fit: Fit) -> None:
         sample, problem, coef, state = (
@@ -414,10 +427,43 @@ class SmoothedELQuantileRegressor(BaseQuantileRegressor):
     def _infer(self, fit: Fit) -> Estimates:
         if fit.replicates is not None:
             self.bootstrap_params_ = fit.replicates.coef[:, self._as_given, 0]
-            return fit.bootstrapped(linearised_rows(self._training_))
+            return replace(fit.bootstrapped(linearised_rows(self._training_)), path=self._path(fit))
         if not self._is_smoothed:
             return fit.refusing(caveats.no_ratio_for_ties(self._levels[0]))
-        return fit.bare
+        return replace(fit.bare, path=self._path(fit))
+
+    def _path(self, fit: Fit) -> TiltPath | None:
+        """How the estimates move over the tilts that an instrument leaves open."""
+        problem, units = fit.problem, fit.sample.units
+        assert isinstance(problem, SmoothedProblem)
+        if (weighting := problem.weighting) is None or weighting.tilt != "estimated":
+            return None
+
+        def assuming(tilt: float) -> SmoothedProblem:
+            other = copy.copy(problem)
+            other.weighting = weighting.assuming(tilt)
+            return other
+
+        response, state = weighting.design.response, fit.solution.state.propensity.state
+        assert isinstance(self.tilt_, float)
+        refits = refit_tilts(
+            fit,
+            assuming,
+            response,
+            state.calibrator
+            if isinstance(state, TiltedSmoother)
+            else tapered_statistic(response, units.weights, units.clusters),
+            weighting.prior,
+            self.tilt_,
+            self.identification_,
+            self.verbose > 0,
+        )
+        if refits is None:
+            return None
+        centre = refits.centre
+        assert isinstance(centre.problem, SmoothedProblem)
+        record = centre.problem.record(centre.solution.state)
+        return refits.coefficient_path(smoothed_sandwich(record))
 
     @property
     def _is_smoothed(self) -> bool:
@@ -448,6 +494,7 @@ class SmoothedELQuantileRegressor(BaseQuantileRegressor):
             )
         instruments = missingness.instrument_columns(sample, self.instrument)
         assumption = missingness.assumption(sample, instruments, self._tilt_kind, self.tilt_, None)
+        assumption += missingness.tilt_limits(self.identification_, self.tilt_prior)
         rows = (
             f"with inverse probability weights from {missingness.propensity_words(self.propensity)}"
         )

@@ -8,6 +8,7 @@ from skqrmiss._inference.covariance import Covariance
 from skqrmiss._inference.estimability import Estimability
 from skqrmiss._inference.intervals import Intervals, percentile_intervals, rescaled, wald_intervals
 from skqrmiss._inference.names import CoefficientNames
+from skqrmiss._inference.tilt_path import TiltPath
 from skqrmiss._inference.uncertainty import Uncertainty
 from skqrmiss._reporting import Finding
 from skqrmiss._typing import Floats
@@ -29,6 +30,7 @@ class Estimates:
     further_columns : what else `summary` shows of each estimate, shaped like `values`.
     findings : all that the fit found.
     is_profiled : whether intervals invert a likelihood ratio, which Student's t does not widen.
+    path : how the values move with an estimated tilt, which widens every interval and test.
     """
 
     values: Floats
@@ -41,6 +43,7 @@ class Estimates:
     further_columns: dict[str, Floats] = field(default_factory=dict)
     findings: tuple[Finding, ...] = ()
     is_profiled: bool = False
+    path: TiltPath | None = None
 
     @property
     def shown(self) -> Floats:
@@ -64,10 +67,17 @@ class Estimates:
         uncertainty, shape = self.known_uncertainty(joint=False), self.values.shape
         std_error, df = uncertainty.std_error.reshape(shape), uncertainty.df.reshape(shape)
         if self.draws is None or wald:
-            return wald_intervals(self.values, std_error, level, df)
+            return self.widened(wald_intervals(self.values, std_error, level, df), level)
         if self.is_posterior:
             return percentile_intervals(self.draws, level)
         return percentile_intervals(rescaled(self.draws, std_error), level, df)
+
+    def widened(self, found: Intervals, level: float) -> Intervals:
+        """Intervals `found` for all the estimates, with allowance for any `path`."""
+        if self.path is None:
+            return found
+        path, df = self.path.of(None, np.arange(self.values.size)), self.known_uncertainty().df
+        return path.widened(found, self.values, level, df)
 
 
 def penalised(estimates: Estimates) -> Estimates:

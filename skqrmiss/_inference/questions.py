@@ -13,6 +13,7 @@ from skqrmiss._inference.estimates import Estimates
 from skqrmiss._inference.intervals import Intervals, summary_table, wald_intervals
 from skqrmiss._inference.simultaneous import LargestError
 from skqrmiss._inference.support import Support
+from skqrmiss._inference.tilt_path import CombinationPath
 from skqrmiss._numerics.linalg import row_blocks
 from skqrmiss._reporting import Cell, describe, listed, pass_on
 from skqrmiss._typing import Bools, Floats, Ints, Matrix
@@ -31,6 +32,7 @@ class Answer:
     estimate: Floats
     std_error: Floats
     support: Support
+    path: CombinationPath | None = None
 
     @classmethod
     def joined(cls, answers: list["Answer"]) -> "Answer":
@@ -40,7 +42,9 @@ class Answer:
         return cls(determined, estimate, std_error, first.map(lambda *v: np.hstack(v), *others))
 
     def intervals(self, level: float) -> Intervals:
-        return wald_intervals(self.estimate, self.std_error, level, self.support.df)
+        df = self.support.df
+        found = wald_intervals(self.estimate, self.std_error, level, df)
+        return found if self.path is None else self.path.widened(found, self.estimate, level, df)
 
 
 def answer(
@@ -63,7 +67,8 @@ def answer(
             weights, places, estimability.lost, rows=rows
         )
     values, std_error = (np.where(determined, part, np.nan) for part in (values, std_error))
-    return Answer(determined, values, std_error, support)
+    path = None if estimates.path is None else estimates.path.of(weights, places)
+    return Answer(determined, values, std_error, support, path)
 
 
 def _report_doubts(
@@ -191,9 +196,13 @@ def wald_test(
     most_df = uncertainty.most_df(places, estimates.estimability.lost)
     noise = wald.Noise.of(found.support, hypothesis.shares, most_df)
     fits = places // len(estimates.names.terms)
-    result = wald.wald_test(
-        tested.estimate, restrictions, uncertainty.covariance.root(places), fits, noise
-    )
+    root = uncertainty.covariance.root(places)
+    result = wald.wald_test(tested.estimate, restrictions, root, fits, noise)
+    if estimates.path is not None and result.statistic > 0:
+        least = estimates.path.statistic(tested.estimate, restrictions, places, root)
+        if least < result.statistic:  # the same test, of estimates that give that statistic
+            nearer = tested.estimate * np.sqrt(least / result.statistic)
+            result = wald.wald_test(nearer, restrictions, root, fits, noise)
     check(restrictions, places)
 
     def subject(mask: Bools) -> tuple[str, list[Cell]]:
@@ -220,16 +229,18 @@ def predict_summary(
     `gradient` gives their derivatives (m, d) in one level's estimates, from rows of the design.
     """
     names, estimability = estimates.names, estimates.estimability
-    fields = np.empty((5, *predicted.shape))
+    fields = np.empty((7, *predicted.shape))
     for rows in row_blocks(design.shape[0], design.shape[1], budget=2**21):
         part = design[rows] if isinstance(design, np.ndarray) else design[rows].toarray()
         for q, j in np.ndindex(names.shape[:2]):
             own = answer(estimates, gradient(part, q), names.places[q, j], rows=True)
-            fields[:, rows, j, q] = own.determined, own.std_error, *vars(own.support).values()
+            ends = dataclasses.replace(own, estimate=predicted[rows, j, q]).intervals(level)
+            support = vars(own.support).values()
+            fields[:, rows, j, q] = own.determined, own.std_error, ends.lower, ends.upper, *support
     determined = fields[0] > 0
     # A fit that only replicates reach has an estimate, though no error.
     estimate = np.where(determined | estimability.reached.T, predicted, np.nan)
-    found = Answer(determined, estimate, fields[1], Support(*fields[2:]))
+    found = Answer(determined, estimate, fields[1], Support(*fields[4:]))
 
     def subject(mask: Bools) -> tuple[str, list[Cell]]:
         positions = np.flatnonzero(mask.any(axis=(1, 2))).tolist()
@@ -238,15 +249,15 @@ def predict_summary(
 
     _report_doubts(estimates, found, names.places.ravel(), subject)
     rank = rearrangement(predicted)[..., names.order]
-    estimate, *intervals = (
-        np.take_along_axis(values, rank, -1)
-        for values in (estimate, *vars(found.intervals(level)).values())
+    estimate, std_error, lower, upper = (
+        np.take_along_axis(values, rank, -1) for values in (estimate, *fields[1:4])
     )
     axes = names.axes()
     labels = {"row": range(len(estimate))} | {
         k: axes[k] for k in ("visit", "quantile") if k in axes
     }
-    return summary_table(labels, estimate, Intervals(*intervals)).drop(columns="p_value")
+    intervals = Intervals(std_error, lower, upper, np.full(estimate.shape, np.nan))
+    return summary_table(labels, estimate, intervals).drop(columns="p_value")
 
 
 def rearrangement(quantiles: Floats) -> Ints:

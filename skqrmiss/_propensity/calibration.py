@@ -10,6 +10,7 @@ from skqrmiss._propensity import tilt_search
 from skqrmiss._propensity.logistic import fit_logistic
 from skqrmiss._propensity.response import PropensityFit, Response
 from skqrmiss._propensity.screening import screened
+from skqrmiss._propensity.tilt_profile import TiltPrior
 from skqrmiss._typing import Floats, Ints
 
 _TAPER_FROM = 0.5  # of the overall share observed
@@ -128,12 +129,20 @@ def tapered_statistic(
 
 
 class CalibratedPropensity:
-    """The calibrated model at a given `tilt` (per unit of g(y)), or at the one that minimises S."""
+    """The calibrated model at a given `tilt` (per unit of g(y)), or at the one that minimises S.
+
+    With a `prior`, the tilt is its posterior mean.
+    """
 
     def __init__(
-        self, response: Response, clusters: Ints | None, tilt: float | None, verbose: bool = False
+        self,
+        response: Response,
+        clusters: Ints | None,
+        tilt: float | None,
+        verbose: bool = False,
+        prior: TiltPrior | None = None,
     ) -> None:
-        self.response, self._clusters = response, clusters
+        self.response, self._clusters, self._prior = response, clusters, prior
         self._progress = "Tilts tried" if verbose else None
         self._tilt = None if tilt is None else tilt * response.scale
 
@@ -143,6 +152,10 @@ class CalibratedPropensity:
         calibrator = Calibrator(self.response, weights, self._clusters, earlier)
         if self._tilt is not None:
             tilt = self._tilt
+        elif self._prior is not None:
+            tapered = tapered_statistic(self.response, weights, self._clusters)
+            with tilt_search.counted(tapered, self._progress if start is None else None) as shown:
+                tilt = self._prior.profile(shown, self.response.v.shape[1]).mean
         elif earlier is not None:
             tilt = tilt_search.nearest_minimum(calibrator, earlier[-1])
         else:
@@ -169,16 +182,8 @@ class CalibratedPropensity:
         return self.influence(fit.coefficients, weights) @ gradient
 
     def influence(self, theta: Floats, weights: Floats) -> Floats:
-        """(n, k + 1) the derivative of θ with respect to each row's weight; 0 for a given tilt."""
+        """(n, k + 1) the derivative of θ with respect to each row's weight, at a fixed tilt."""
         data = self.response
-        excess, rest = Calibrator(data, weights).moments(theta)
-        mass = (weights * excess)[data.seen]
-        if self._tilt is not None:
-            inverse = newton_step(weighted_gram(data.z_seen, mass), np.eye(len(theta))[:-1])
-            return data.z @ inverse * excess[:, None]
-        # To first order, minimising S solves this one combination of the instruments.
-        spread = score_covariance(rest * excess[:, None], weights, self._clusters)
-        best = rest @ newton_step(spread, (mass * data.g) @ rest[data.seen])
-        balanced = np.column_stack([data.z, best / np.sqrt(np.mean(best**2))])
-        jacobian = (balanced[data.seen].T * mass) @ np.column_stack([data.z_seen, data.g])
-        return balanced @ np.linalg.pinv(jacobian, rcond=1e-13).T * excess[:, None]
+        excess = Calibrator(data, weights).moments(theta)[0]
+        gram = weighted_gram(data.z_seen, (weights * excess)[data.seen])
+        return data.z @ newton_step(gram, np.eye(len(theta))[:-1]) * excess[:, None]

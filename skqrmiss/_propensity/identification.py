@@ -86,7 +86,7 @@ def weaknesses(found: Identification, *, models_outcome: bool) -> list[str]:
     if found.tilt_pvalue < REJECTION_LEVEL:
         reasons.append(
             f"its moment conditions reject the fitted tilt (p = {found.tilt_pvalue:.1g}), so it "
-            "may affect being observed, the missingness model may have the wrong form, or a few "
-            "rows may carry the fit"
+            "may affect being observed, the missingness model may have the wrong form, a few "
+            "rows may carry the fit, or a tilt_prior may be too narrow"
         )
     return reasons

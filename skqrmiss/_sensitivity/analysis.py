@@ -50,7 +50,7 @@ def sensitivity_analysis(
     ----------
     estimator : estimator of this package, or a pipeline that ends in one
         It is cloned. Give it ``n_bootstrap`` if its `summary` needs that, and ``verbose=1`` for
-        a progress bar over the grid.
+        a progress bar over the grid. A ``tilt`` on the grid takes the place of its ``tilt_prior``.
     X : array-like of shape (n_samples, n_features)
         Covariates.
     y : array-like of shape (n_samples, [n_visits])
@@ -139,6 +139,9 @@ class _Refit:
 
     def __call__(self, point: Point) -> tuple[pd.DataFrame, list[Finding], dict[str, str]]:
         settings = {self.paths[name]: clone(value, safe=False) for name, value in point.items()}
+        given, prefix = last_step(self.template)
+        if settings.get(prefix + "tilt") is not None and hasattr(given, "tilt_prior"):
+            settings.setdefault(prefix + "tilt_prior", None)  # an assumed tilt takes its place
         model = clone(self.template).set_params(**settings)
         final = last_step(model)[0].set_params(verbose=0)
         share_draws(final, self.draws)

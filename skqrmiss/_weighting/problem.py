@@ -6,6 +6,7 @@ import numpy as np
 
 from skqrmiss._check_loss import CheckLossFit, ObservedFit
 from skqrmiss._problem import Solution
+from skqrmiss._propensity.calibration import CalibratedPropensity
 from skqrmiss._propensity.design import MissingnessDesign
 from skqrmiss._propensity.response import PropensityFit, PropensityModel, inverse_probability
 from skqrmiss._typing import Floats
@@ -47,6 +48,11 @@ class WeightedProblem:
         )
         state = WeightedFit(propensity, fit, inverse)
         return Solution(fit.coef, state, propensity.converged, self.coefficients(propensity))
+
+    def assuming(self, tilt: float) -> "WeightedProblem":
+        """The same problem at an assumed `tilt`, per unit of g(y)."""
+        model = CalibratedPropensity(self.design.response, None, tilt)
+        return WeightedProblem(self.design, model, self.quantiles, self.max_weight)
 
     def coefficients(self, propensity: PropensityFit) -> Floats:
         """The missingness model's coefficients in the user's units; none for a learner."""

@@ -17,7 +17,6 @@ from skqrmiss._propensity.response import Response, inverse_probability
 MODELS = {
     "logistic": LogisticPropensity,
     "assumed tilt": lambda response: CalibratedPropensity(response, None, 0.4),
-    "estimated tilt": lambda response: CalibratedPropensity(response, None, None),
 }
 
 

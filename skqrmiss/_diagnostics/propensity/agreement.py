@@ -57,7 +57,7 @@ def check_agreement(
     report(
         "tilts_disagree",
         f"The estimates of the tilt disagree, {own:.3g} by this method and {calibrated:.3g} by "
-        "calibration, so the estimates may be biased and their intervals do not allow for it",
+        "calibration, so the estimates may be biased",
         'Use method="calibration", which needs no model of y, or transform y or add terms to X',
         f"{cause}.",
     )

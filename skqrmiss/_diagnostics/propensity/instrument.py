@@ -60,8 +60,9 @@ def diagnose_instrument(
         pieces = " and ".join(f"[{low:.3g}, {high:.3g}]" for low, high in found.tilt_confidence_set)
         detail = (
             f"Partial R² = {found.partial_r2:.3f}, F = {found.f_statistic:.1f}, fitted tilt = "
-            f"{tilt:.3g}, 95% confidence set: {pieces or 'empty'}. The estimates may be far off, "
-            "and their intervals do not allow for that."
+            f"{tilt:.3g}, 95% confidence set: {pieces or 'empty'}. The estimates may be far off. "
+            "Their intervals allow for that only as far as identification_.tilt_range or a "
+            "tilt_prior admits, and only if the instrument is valid."
         )
         if response.transform is not None:
             detail += (

@@ -6,13 +6,13 @@ import numpy as np
 
 from skqrmiss._numerics.linalg import score_covariance, weighted_gram
 from skqrmiss._numerics.newton import newton_step
-from skqrmiss._numerics.parallel import progress_bar
 from skqrmiss._propensity import tilt_search
 from skqrmiss._propensity.calibration import CalibratedPropensity
 from skqrmiss._propensity.kernel.anchors import nearest_anchor
 from skqrmiss._propensity.kernel.influence import kernel_influence
 from skqrmiss._propensity.kernel.smoother import KernelPropensity, fit_kernel, refit_kernel
 from skqrmiss._propensity.response import PropensityFit, Response
+from skqrmiss._propensity.tilt_profile import TiltPrior
 from skqrmiss._typing import Floats, Ints
 
 
@@ -83,8 +83,8 @@ class TiltedSmoother:
 class TiltedKernelPropensity:
     """P(observed) = expit(smooth(covariates) + tilt · g). A fit's `state` is a `TiltedSmoother`.
 
-    A given `tilt` is per unit of g(y). Without one, the fit takes the tilt that minimises S,
-    and if `verbose` a cold fit counts the tilts that it tries.
+    A given `tilt` is per unit of g(y). Without one, the fit takes the tilt that minimises S, or
+    its posterior mean under a `prior`. If `verbose`, a cold fit counts the tilts that it tries.
     """
 
     def __init__(
@@ -95,10 +95,11 @@ class TiltedKernelPropensity:
         tilt: float | None,
         *,
         verbose: bool = False,
+        prior: TiltPrior | None = None,
     ) -> None:
         self._data, self._covariates, self._clusters = response, covariates, clusters
         self._tilt = None if tilt is None else tilt * response.scale
-        self._verbose = verbose
+        self._verbose, self._prior = verbose, prior
 
     def fit(
         self, weights: Floats, start: PropensityFit[TiltedSmoother] | None = None
@@ -111,21 +112,18 @@ class TiltedKernelPropensity:
         calibrator = KernelCalibrator(data, self._covariates, weights, self._clusters, frame)
         if self._tilt is not None:
             tilt = self._tilt
-        elif earlier is None:
-            tilt = self._search(calibrator)
+        elif earlier is None or self._prior is not None:
+            tilt = self._search(calibrator, self._verbose and earlier is None)
         else:
             tilt = tilt_search.nearest_minimum(calibrator, earlier.tilt)
         smoother = calibrator.solve(tilt)
         logit = smoother.logit(self._covariates[data.seen]) + tilt * data.g
         return PropensityFit(logit, state=TiltedSmoother(tilt, smoother, calibrator))
 
-    def _search(self, calibrator: KernelCalibrator) -> float:
-        with progress_bar("tilts tried" if self._verbose else None, None) as advance:
-
-            def statistic(tilt: float) -> float:
-                advance(1)
-                return calibrator(tilt)
-
+    def _search(self, calibrator: KernelCalibrator, verbose: bool) -> float:
+        with tilt_search.counted(calibrator, "tilts tried" if verbose else None) as statistic:
+            if self._prior is not None:
+                return self._prior.profile(statistic, self._data.v.shape[1]).mean
             minima = tilt_search.local_minima(statistic, tilt_search.scan(statistic))
         return minima[0][0] if minima else 0.0
 
@@ -139,7 +137,8 @@ class TiltedKernelPropensity:
 
     def _logistic_tilt(self, weights: Floats) -> float:
         try:
-            theta = CalibratedPropensity(self._data, self._clusters, None).fit(weights).theta
+            model = CalibratedPropensity(self._data, self._clusters, None, prior=self._prior)
+            theta = model.fit(weights).theta
         except ValueError:  # no logistic weights balance the covariates; the smoother needs none
             return 0.0
         return 0.0 if theta is None else float(theta[-1])

@@ -113,7 +113,7 @@ def show_estimates(runs):
 def show_tilts(runs):
     tilts = runs.dropna(subset="tilt").drop_duplicates(["sample", "method"])
     table = tilts.groupby("method", sort=False).tilt.quantile([0.05, 0.5, 0.95]).unstack()
-    show("Quantiles of the estimated tilt", table, digits=2)
+    show("Quantiles of the estimated tilt, whose true value is 0.5", table, digits=2)
 
 
 def show_intervals(runs):
@@ -148,7 +148,6 @@ if __name__ == "__main__":
     study.add_argument("--intervals", action="store_true", help="add 100 bootstrap replicates")
     study.add_argument("--setting", type=int, default=3, help="the paper prints only setting 3")
     study.add_argument("--strong", action="store_true", help="use a strong instrument")
-    options.add_argument("--tilt", type=float, default=0.5, help="the paper has only 0.5")
     args = options.parse_args()
     runs = repeat(
         one_sample,
@@ -157,12 +156,11 @@ if __name__ == "__main__":
         methods=args.methods,
         n_bootstrap=100 if args.intervals else 0,
         setting=args.setting,
-        tilt=args.tilt,
         instrument_strength=float(args.strong),
     )
     show_overall(runs)
     show_tilts(runs)
     if args.intervals:
         show_intervals(runs)
-    elif args.setting == 3 and args.tilt == 0.5 and not args.strong:
+    elif args.setting == 3 and not args.strong:
         show_estimates(runs)

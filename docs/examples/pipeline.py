@@ -24,12 +24,7 @@ y = marker.where(rng.random(n) < expit(0.7 * (marker - 3)))
 prepare = make_column_transformer(
     (StandardScaler(), ["age"]), remainder="passthrough", verbose_feature_names_out=False
 ).set_output(transform="pandas")  # so that the estimator sees the columns' names and types
-model = IPWQuantileRegressor(
-    [0.05, 0.5, 0.95],
-    instrument="genotype",  # both of its terms
-    n_bootstrap=50,
-    random_state=0,
-)
+model = IPWQuantileRegressor([0.05, 0.5, 0.95], instrument="genotype")  # both of its terms
 pipe = Pipeline([("prepare", prepare), ("qr", model)]).fit(X, y)
 
 print(pipe[-1].summary().query("quantile == 0.5").round(3).to_string(index=False))

@@ -34,7 +34,7 @@ y_masked = np.where(measured, y, np.nan)
 
 # A diagnosis of diabetes predicts HbA1c and, given HbA1c, has no part in this masking.
 missingness = {"instrument": "diabetes", "outcome_transform": unusual}
-model = IPWQuantileRegressor([0.5, 0.9], n_bootstrap=100, random_state=0, **missingness)
+model = IPWQuantileRegressor([0.5, 0.9], **missingness)
 with warnings.catch_warnings(record=True, action="always") as caught:
     table = model.fit(X, y_masked).summary()
 print(f"{len(y):,} adults, {1 - measured.mean():.0%} masked. Tilt: {model.tilt_:.2f} (true 2.7)\n")

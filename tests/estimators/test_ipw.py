@@ -180,13 +180,6 @@ def test_non_convergence_warns():
         IPWQuantileRegressor(instrument="x3", max_iter=2).fit(X, Y)
 
 
-def test_the_joint_method_asks_for_a_bootstrap():
-    model = IPWQuantileRegressor(instrument="x3").fit(X, Y)
-    for table in (model.summary, model.propensity_summary):
-        with pytest.raises(ValueError, match="n_bootstrap"):
-            table()
-
-
 @pytest.mark.filterwarnings("ignore:No outcome is missing")
 def test_with_nothing_missing_it_is_plain_quantile_regression():
     model = IPWQuantileRegressor(instrument="x3").fit(X, STRONG.y_full)

@@ -30,7 +30,8 @@ def test_recovers_what_complete_cases_miss(method, propensity):
     fit = Smoothed(method=method, propensity=propensity, instrument=["x3"]).fit(data.X, data.y)
     assert Smoothed(method="complete").fit(data.X, data.y).el_test(truth).pvalue < 1e-6
     assert fit.el_test(truth).pvalue > 0.01
-    assert fit.el_test(truth + 100)[:2] == (np.inf, 0.0)
+    assert fit.el_ratio(truth + 100) == np.inf
+    assert fit.el_test(truth + 100).pvalue < 1e-50
     [(low, high)] = fit.identification_.tilt_confidence_set
     assert 0.3 < low < fit.tilt_ < high < 0.7
     known = data.y[seen], fit.predict(data.X[seen])

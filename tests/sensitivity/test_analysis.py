@@ -69,10 +69,11 @@ def test_a_refit_at_the_tipping_point_touches_zero():
 
 
 def test_without_a_bootstrap_there_are_estimates_and_a_warning():
-    data = make_nonignorable(800, instrument_strength=1, random_state=0)
-    joint = IPWQuantileRegressor(instrument="x3")  # which has no analytic standard errors
+    data = make_nonignorable(800, random_state=0)
+    model = ImputedQuantileRegressor(n_imputations=3)  # which has no analytic errors for clusters
     with pytest.warns(UserWarning, match=r"every point.*n_bootstrap") as caught:
-        result = sensitivity_analysis(joint, data.X, data.y, {"n_grid": [20, 30]})
+        grid, clusters = {"shift": [0, 1]}, np.arange(800) // 2
+        result = sensitivity_analysis(model, data.X, data.y, grid, clusters=clusters)
     assert len(caught) == 1 and result.table.estimate.notna().all()
     with pytest.raises(ValueError, match="n_bootstrap"):
         result.tipping_points()

@@ -147,7 +147,7 @@ if __name__ == "__main__":
     study = options.add_mutually_exclusive_group()
     study.add_argument("--intervals", action="store_true", help="add 100 bootstrap replicates")
     study.add_argument("--setting", type=int, default=3, help="the paper prints only setting 3")
-    study.add_argument("--strong", action="store_true", help="use a strong instrument")
+    study.add_argument("--strength", type=float, default=0.0, help="of the instrument, up to 1")
     args = options.parse_args()
     runs = repeat(
         one_sample,
@@ -156,11 +156,11 @@ if __name__ == "__main__":
         methods=args.methods,
         n_bootstrap=100 if args.intervals else 0,
         setting=args.setting,
-        instrument_strength=float(args.strong),
+        instrument_strength=args.strength,
     )
     show_overall(runs)
     show_tilts(runs)
     if args.intervals:
         show_intervals(runs)
-    elif args.setting == 3 and not args.strong:
+    elif args.setting == 3 and not args.strength:
         show_estimates(runs)

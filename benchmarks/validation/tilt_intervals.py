@@ -3,14 +3,17 @@
 The true tilt takes turns at -0.5, 0, 0.5 and 1. A sample gives four coefficients at two levels.
 """
 
+import warnings
 from dataclasses import replace
+from functools import partial
+from unittest import mock
 
 import numpy as np
 import pandas as pd
 from scipy import special
 from sklearn.base import clone
 
-from benchmarks.harness import parser, repeat, show
+from benchmarks.harness import parser, repeat, show, timed
 from skqrmiss import IPWQuantileRegressor, SmoothedELQuantileRegressor
 from skqrmiss.datasets import make_nonignorable
 
@@ -115,11 +118,30 @@ def show_runs(runs):
         show("Median width over that of the joint method's replicates alone", ratios, digits=2)
 
 
+def show_cost(methods):
+    """Processor seconds for a fit, and in brackets without its refits at other tilts."""
+    times = {}
+    for n in (500, 50_000):
+        X, y, *_ = paper(np.random.default_rng(0), 0.5, n, 1.0)
+        for name in (name for name in methods if not METHODS[name].n_bootstrap):
+            fit = partial(clone(METHODS[name]).set_params(instrument="x3").fit, X, y)
+            fit()  # which loads the compiled code
+            whole, module = timed(fit)[0], type(METHODS[name]).__module__
+            with mock.patch(f"{module}.refit_tilts", return_value=None):
+                times[n, name] = f"{whole:.3f} ({timed(fit)[0]:.3f})"
+    show(show_cost.__doc__, pd.Series(times).rename_axis(["n", None]).unstack(sort=False))
+
+
 if __name__ == "__main__":
     options = parser(__doc__, samples=160)
     options.add_argument("--methods", nargs="+", choices=list(METHODS), default=list(METHODS))
     options.add_argument("--designs", nargs="+", choices=list(DESIGNS), default=list(DESIGNS))
+    options.add_argument("--cost", action="store_true", help="time the fits instead")
     args = options.parse_args()
+    if args.cost:
+        with warnings.catch_warnings(action="ignore"):
+            show_cost(args.methods)
+        raise SystemExit
     runs = [
         repeat(one_sample, int(share * args.samples), args.jobs, design=name, methods=args.methods)
         for name, (_, share) in DESIGNS.items()

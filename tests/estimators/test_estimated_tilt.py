@@ -121,9 +121,11 @@ def test_the_cut_is_stated_and_gives_way_to_a_tilt_beyond_it():
     assert_allclose(high, 3 / np.nanstd(WEAK.y))
     assert f"between {low:.3g} and {high:.3g}" in " ".join(str(model.report()).split())
 
-    data = make_nonignorable(3000, tilt=2.2, instrument_strength=1, random_state=0)
-    model = fitted("normal", data)
-    assert 3 / np.nanstd(data.y) < model.tilt_ < model.identification_.tilt_range[1]
+    y = STRONG.y + 30 * STRONG.X.x2  # the same tilt, but now beyond the cut
+    model = clone(MODELS["calibration"]).fit(STRONG.X, y)
+    assert 3 / y.std() < model.tilt_ < model.identification_.tilt_range[1]
+    found, expected = (m.propensity_summary()[ENDS] for m in (model, fitted("calibration", STRONG)))
+    assert_allclose(found.iloc[-1], expected.iloc[-1], atol=0.02)
 
 
 def test_under_a_strong_instrument_the_prior_acts_as_on_a_normal_likelihood():

@@ -204,6 +204,12 @@ _ESTIMATES = {
         "The given `bandwidth` is over three times what the data suggest.",
         'Use `bandwidth="auto"`.',
     ),
+    "wrong_step": Code(
+        "serious",
+        SuspectDataWarning,
+        "Most outcomes do not lie on the steps of `rounding`. A caution if they lie on wider ones.",
+        'Use the step that the message names, or `rounding="auto"`.',
+    ),
     "derived_columns": Code(
         "serious",
         SuspectDataWarning,
@@ -248,7 +254,8 @@ _WEIGHTING = {
     "weak_instrument": Code(
         "serious",
         WeakInstrumentWarning,
-        "The instrument does not pin down the tilt.",
+        "The instrument does not pin down the tilt, or the model cannot be fitted at the tilts "
+        "that it leaves open.",
         "Assume tilts, and compare them with `sensitivity_analysis`.",
     ),
     "tilts_disagree": Code(
@@ -393,7 +400,7 @@ _INTERVALS = {
     ),
     "ties": _of_intervals(
         "Many outcomes are tied at a fitted quantile, where intervals assume a density.",
-        "Report the estimates alone, or use quantiles away from the tied values.",
+        "Set `rounding` if `y` was recorded in equal steps. Otherwise report the estimates alone.",
         "too_few_rows",
     ),
     "no_std_error": _of_intervals(
@@ -404,6 +411,16 @@ _INTERVALS = {
         "not_converged",
         "no_intervals",
     ),
+    "curved_quantile": _of_intervals(
+        "The quantiles are curved in a column. A note, as the intervals hold for the best line; "
+        "but a caution if complete cases or imputations give that of the observed rows, and it "
+        "differs from that of all rows by half a standard error.",
+        "Give the column a spline in `formula`, or keep the line and use `IPWQuantileRegressor`.",
+        "too_few_rows",
+        "ties",
+        "curved_imputation",
+        "weights_read_as_counts",
+    ),
     "overfit": _of_intervals(
         "So many terms draw an outer quantile towards the median.",
         "Use fewer terms or less extreme quantiles.",
@@ -413,6 +430,12 @@ _INTERVALS = {
     "weights_read_as_counts": _of_intervals(
         "Whole-number weights were read as counts, and look like survey weights.",
         "Set `weight_type`.",
+        "no_intervals",
+    ),
+    "replicate_scale": _of_intervals(
+        "`replicate_scale` is off by nearly a factor of two or more from what the replicate "
+        "weights imply.",
+        "Check it against the survey's codebook.",
         "no_intervals",
     ),
     "untestable": _of_intervals(

@@ -125,4 +125,6 @@ def test_a_slight_imbalance_is_serious_only_if_the_outcome_follows_it(curve, sev
     y[rng.random(20_000) > expit(0.5 + 0.13 * x**2)] = np.nan
     model = sk.IPWQuantileRegressor()
     assert len(heard(lambda: model.fit(x[:, None], y))) == (severity != "note")
-    assert severities(model) == {"imbalance": severity}
+    assert severities(model) == {"imbalance": severity} | (
+        {"curved_quantile": "note"} if curve else {}
+    )

@@ -15,7 +15,10 @@ from skqrmiss._typing import Floats, Matrix
 
 @dataclass(frozen=True)
 class FitOptions:
-    """How to fit. `penalty` (d,) is each coefficient's L1 weight; `terms` name them in warnings."""
+    """How to fit. `penalty` (d,) is each coefficient's L1 weight; `terms` name them in warnings.
+
+    `step` is that to which y was rounded, or 0.
+    """
 
     solver: str = "auto"
     penalty: Floats | None = None
@@ -23,6 +26,7 @@ class FitOptions:
     n_jobs: int | None = 1
     terms: Sequence[str] | None = None
     verbose: int = 0
+    step: float = 0.0
 
 
 class ObservedFit:
@@ -35,6 +39,7 @@ class ObservedFit:
         self.rows = slice(None) if seen.all() else np.flatnonzero(seen)
         self.design, self.y = design if seen.all() else design[self.rows], y[self.rows]
         self._weights, self._levels, self._options = weights[self.rows], levels, options
+        self.step = options.step
         self._ordered_at = design if options.non_crossing and len(levels) > 1 else None
 
     @functools.cached_property
@@ -59,7 +64,7 @@ class ObservedFit:
         penalty, pivots = self._options.penalty, self._options.solver != "cvxpy"
         if penalty is not None and pivots and self._ordered_at is None and is_wide(self.design):
             return solve_wide_lasso(self.design, self.y, weights, levels, penalty, verbose)
-        fit = self._problem.solve(levels, weights, start, n_jobs, verbose=verbose)
+        fit = self._problem.solve(levels, weights, start, n_jobs, step=self.step, verbose=verbose)
         if self._ordered_at is None:
             return fit
         with progress_bar("Non-crossing steps" if verbose else None, None) as advance:

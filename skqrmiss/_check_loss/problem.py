@@ -19,6 +19,7 @@ from skqrmiss._check_loss.preparation import (
     with_penalty_rows,
 )
 from skqrmiss._check_loss.program import JITTERS, Advance, Program, Vertices, jitter, no_progress
+from skqrmiss._check_loss.rounded import minimise_rounded
 from skqrmiss._check_loss.sparse import SparseSolver
 from skqrmiss._numerics.linalg import (
     Whitening,
@@ -106,11 +107,13 @@ class CheckLoss:
         start: CheckLossFit | None = None,
         n_jobs: int | None = 1,
         *,
+        step: float = 0.0,
         polish: bool = True,
         verbose: bool = False,
     ) -> CheckLossFit:
         """Fit the increasing `levels`. `start` is an earlier fit of as many levels.
 
+        With the `step` to which y was rounded, fit y spread evenly across it; not with a penalty.
         Without `polish` the last digits may be off, which is quicker for fits that nobody sees.
         With `verbose`, a long solve shows its progress.
         """
@@ -129,9 +132,9 @@ class CheckLoss:
         tasks = [(levels[run], None if bases is None else bases[run]) for run in runs]
         if len(tasks) == 1:
             with progress_bar("Solver steps" if shown else None, None) as advance:
-                return self._solve_run(w, polish, advance, tasks[0])
+                return self._solve_run(w, step, polish, advance, tasks[0])
         workers = n_jobs if n * k * len(levels) > _WORTH_THREADS else 1
-        solve_run = functools.partial(self._solve_run, w, polish, no_progress)
+        solve_run = functools.partial(self._solve_run, w, step, polish, no_progress)
         label = "Runs of quantile levels" if shown else None
         fits = parallel_map(solve_run, tasks, workers, progress=label, threads=True)
         return CheckLossFit(np.vstack([f.coef for f in fits]), np.vstack([f.bases for f in fits]))
@@ -186,7 +189,12 @@ class CheckLoss:
         return Program(self.whitening.matrix, self._outcome, w, np.full(len(w), tau))
 
     def _solve_run(
-        self, w: Floats, polish: bool, advance: Advance, task: tuple[Floats, Ints | None]
+        self,
+        w: Floats,
+        step: float,
+        polish: bool,
+        advance: Advance,
+        task: tuple[Floats, Ints | None],
     ) -> CheckLossFit:
         """Solve neighbouring levels, each from its given basis or else from the one before."""
         levels, start = task
@@ -197,20 +205,30 @@ class CheckLoss:
         else:
             found = self._pivots.solve(levels, w, start, JITTERS[0], advance)
         betas, bases, status = found
-        if not status.any():
-            coef = self._through_rows(betas, bases) if polish else self.in_user_units(betas)
-            return CheckLossFit(coef, bases)
-
         if len(again := np.flatnonzero(status == UNCERTIFIED)):
             finer = self._pivots.solve(levels[again], w, bases[again], JITTERS[1], advance)
             betas[again], bases[again], status[again] = finer
         for q in np.flatnonzero(status != OPTIMAL):
             betas[q], bases[q] = solve_dual(self._program(levels[q], w)), FREE
             advance(1)
+        if step:
+            return CheckLossFit(self._rounded(betas, levels, w, step / self.scale), bases)
+        if not status.any():
+            coef = self._through_rows(betas, bases) if polish else self.in_user_units(betas)
+            return CheckLossFit(coef, bases)
         coef = self.with_exact_zeros(self.in_user_units(betas))
         proved = status == OPTIMAL
         coef[proved] = self._through_rows(betas[proved], bases[proved])
         return CheckLossFit(coef, bases)
+
+    def _rounded(self, betas: Floats, levels: Floats, w: Floats, step: float) -> Floats:
+        """The fits (q, d) to rounded outcomes, from the vertices `betas` in the solver's units."""
+        matrix = self.whitening.matrix
+        changes = [
+            minimise_rounded(matrix, (self._outcome - matrix @ beta) / step, w, level)
+            for beta, level in zip(betas, levels, strict=True)
+        ]
+        return self.in_user_units(betas + step * np.array(changes))
 
     def _without_compiling(self, levels: Floats, w: Floats) -> Vertices | None:
         """The pivots' own vertices, from cvxpy, for a process's first few small fits."""

@@ -13,6 +13,7 @@ from skqrmiss._data.frames import column_labels
 from skqrmiss._data.labels import check_length, read_labels
 from skqrmiss._data.magnitudes import check_magnitudes
 from skqrmiss._data.missing_codes import check_columns_for_codes, check_outcome_for_codes
+from skqrmiss._data.rounding import read_rounding
 from skqrmiss._data.sample import Sample
 from skqrmiss._reporting import report
 from skqrmiss._typing import Floats
@@ -87,6 +88,7 @@ def check_sample(
     sample_weight: object = None,
     clusters: object = None,
     strata: object = None,
+    replicate_weights: object = None,
     reasons: object = None,
     *,
     visits: bool,
@@ -100,16 +102,14 @@ def check_sample(
     table = covariates.read_table(estimator, X, reset=True)
     n = table.shape[0]
     outcome, weights = check_y(y, n, visits=visits), check_weights(sample_weight, n)
-    warn_if_misaligned(
-        X, y=y, sample_weight=sample_weight, clusters=clusters, strata=strata, reasons=reasons
-    )
+    survey_design = {"clusters": clusters, "strata": strata, "replicate_weights": replicate_weights}
+    warn_if_misaligned(X, y=y, sample_weight=sample_weight, **survey_design, reasons=reasons)
     rows = weights > 0
     if not rows.all():
         table, outcome, weights = table[rows], outcome[rows], weights[rows]
     labels = None if outcome.ndim == 1 else column_labels(y) or list(range(outcome.shape[1]))
     _check_outcomes(outcome, labels)
-    weight_type = getattr(estimator, "weight_type", "auto")
-    units = survey.read_units(weights, clusters, strata, rows, weight_type)
+    units = survey.read_units(estimator, np.ascontiguousarray(weights), rows, **survey_design)
 
     names = covariates.column_names(estimator, X)
     coded = learn_design(vars(estimator), table, names, outcome, weights, gaps=gaps, sparse=sparse)
@@ -122,9 +122,7 @@ def check_sample(
     sample = Sample(
         full_design=design,
         y=outcome,
-        weights=np.ascontiguousarray(units.weights),
-        clusters=units.clusters,
-        strata=units.strata,
+        units=units,
         fit_intercept=fit_intercept,
         columns=columns,
         visits=labels,
@@ -134,6 +132,7 @@ def check_sample(
         has_gaps=gaps and bool(np.isnan(design.sum())),
         formula=coded.formula,
         raw_design=coded.raw,
+        lattice=read_rounding(getattr(estimator, "rounding", None), outcome),
     )
     _check_for_codes(sample)
     return sample

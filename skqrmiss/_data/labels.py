@@ -46,8 +46,9 @@ def read_labels(given: object, name: str, n_rows: int) -> Labels:
 
 
 def read_codes(given: object, name: str, rows: Bools) -> Ints:
-    """Number the labels of the chosen rows, in order of first appearance."""
-    codes = pd.factorize(_one_for_each_row(given, name, len(rows))[rows])[0].astype(np.intp)
-    if codes.min() < 0:
+    """Number all labels, the chosen `rows`' first. Only other rows may lack one, and get −1."""
+    order, codes = np.argsort(~rows, kind="stable"), np.empty(len(rows), np.intp)
+    codes[order] = pd.factorize(_one_for_each_row(given, name, len(rows))[order])[0]
+    if codes[rows].min() < 0:
         raise ValueError(f"{name} has missing labels. Give each such row a label.")
     return codes

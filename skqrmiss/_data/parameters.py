@@ -44,6 +44,21 @@ def check_confidence_level(
     return float(level)
 
 
+def check_covariance_type(kind: object, n_bootstrap: int, rounding: object = None) -> None:
+    """Require a known sandwich, and no option that a textbook one would be at odds with."""
+    check_option("covariance_type", kind, ("auto", "nid", "kernel"))
+    if kind != "auto" and n_bootstrap:
+        raise ValueError(
+            f"covariance_type={kind!r} names a sandwich, and n_bootstrap would replace it. Set "
+            'n_bootstrap=0, or covariance_type="auto".'
+        )
+    if kind != "auto" and rounding is not None:
+        raise ValueError(
+            f"covariance_type={kind!r} assumes a continuous outcome. With rounding, set "
+            'covariance_type="auto".'
+        )
+
+
 def check_n_jobs(n_jobs: object) -> None:
     """Require what joblib takes."""
     if n_jobs is not None:

@@ -13,6 +13,7 @@ from skqrmiss._data.encoding import Column
 from skqrmiss._data.formula.stored import Formula
 from skqrmiss._inference.comparisons import MOST_CATEGORIES, Comparisons
 from skqrmiss._inference.units import Units
+from skqrmiss._numerics.lattice import Lattice
 from skqrmiss._typing import Bools, Floats, Ints, Labels, Matrix
 
 
@@ -25,10 +26,8 @@ class Sample:
     full_design : (n, [1] + p), a column of ones if `fit_intercept`, then `X`. It has NaN, or is
         sparse, only for an estimator that takes that.
     y : (n,) or (n, J), NaN where missing.
-    weights : (n,), positive. Counts of rows if `clusters` is None.
-    clusters : (n,) codes of the independent units. Sampling weights are rescaled to mean one, and
-        each row is then its own cluster unless told.
-    strata : (n,) codes, or None. With strata there are clusters, each within one stratum.
+    units : their weights, and how they were sampled. Sampling weights are rescaled to mean one,
+        and each row is then its own cluster unless told.
     columns : how `X` is coded: each of the caller's columns, or what a formula made of them.
     visits : the labels of y's columns, or None for 1-D y.
     rows : (n_given,) which of the caller's rows these are.
@@ -36,13 +35,12 @@ class Sample:
     reasons : (n,) why each subject left, as text or None; or None.
     has_gaps : whether `full_design` has NaN.
     raw_design : (n, R) the design of the `variables`, of which a `formula` makes the full one.
+    lattice : the values to which y was rounded, if the fit is to allow for that.
     """
 
     full_design: Matrix
     y: Floats
-    weights: Floats
-    clusters: Ints | None
-    strata: Ints | None
+    units: Units
     fit_intercept: bool
     columns: list[Column]
     visits: list[Hashable] | None
@@ -52,6 +50,7 @@ class Sample:
     has_gaps: bool
     formula: Formula | None
     raw_design: Matrix
+    lattice: Lattice | None = None
 
     @functools.cached_property
     def names(self) -> list[str]:
@@ -113,10 +112,25 @@ class Sample:
         """Where y is known."""
         return ~np.isnan(self.y)
 
-    @functools.cached_property
-    def units(self) -> Units:
-        """How the rows were sampled."""
-        return Units(self.weights, self.clusters, self.strata)
+    @property
+    def step(self) -> float:
+        """That of the `lattice`, or 0."""
+        return 0.0 if self.lattice is None else self.lattice.step
+
+    @property
+    def weights(self) -> Floats:
+        """(n,), positive. Counts of rows if `clusters` is None."""
+        return self.units.weights
+
+    @property
+    def clusters(self) -> Ints | None:
+        """(n,) codes of the independent units."""
+        return self.units.clusters
+
+    @property
+    def strata(self) -> Ints | None:
+        """(n,) codes. With strata there are clusters, each within one stratum."""
+        return self.units.strata
 
     @functools.cached_property
     def comparisons(self) -> Comparisons:

@@ -2,20 +2,70 @@
 
 import numpy as np
 import pandas as pd
+from sklearn.base import BaseEstimator
 
 from skqrmiss._data.labels import read_codes
+from skqrmiss._data.replicates import read_replicates
 from skqrmiss._inference.units import Units
 from skqrmiss._numerics.linalg import merge_rows
-from skqrmiss._typing import Bools, Floats
+from skqrmiss._typing import Bools, Floats, Ints
 
 WEIGHT_TYPES = ("auto", "frequency", "sampling")
 _FILLED = 0.25  # of its cells, by a frequency table
 
 
+def settings_of(wrapper: BaseEstimator) -> dict[str, object]:
+    """The arguments about the design that a `wrapper` sets for the estimator within it."""
+    settings = {} if wrapper.weight_type == "auto" else {"weight_type": wrapper.weight_type}
+    if wrapper.replicate_scale is not None:
+        settings["replicate_scale"] = wrapper.replicate_scale
+    return settings
+
+
 def read_units(
-    weights: Floats, clusters: object, strata: object, rows: Bools, weight_type: str
+    estimator: object,
+    weights: Floats,
+    rows: Bools,
+    clusters: object = None,
+    strata: object = None,
+    replicate_weights: object = None,
 ) -> Units:
     """Read the design of the chosen `rows`, whose positive `weights` these are."""
+    weight_type = getattr(estimator, "weight_type", "auto")
+    replicate_scale = getattr(estimator, "replicate_scale", None)
+    if replicate_weights is not None:
+        _check_replicates_stand_alone(clusters, strata, weight_type)
+        units = read_replicates(replicate_weights, replicate_scale, weights, rows)
+    elif replicate_scale is not None:
+        raise ValueError(
+            "replicate_scale is set, and fit was given no replicate_weights, so the standard "
+            "errors would ignore the survey's design. Pass them, or set replicate_scale=None."
+        )
+    else:
+        units = _labelled_units(weights, clusters, strata, rows, weight_type)
+    if units.n_units == 1 and (clusters is not None or replicate_weights is not None):
+        raise ValueError(
+            "All rows are in one cluster, which leaves no independent units to compare. Label "
+            "the independent groups, such as patients, or pass clusters=None."
+        )
+    return units
+
+
+def _check_replicates_stand_alone(clusters: object, strata: object, weight_type: str) -> None:
+    if clusters is not None or strata is not None:
+        raise ValueError(
+            "replicate_weights already carry the survey's clusters and strata. Pass either "
+            "replicate_weights, or clusters and strata."
+        )
+    if weight_type == "frequency":
+        raise ValueError(
+            'replicate_weights go with sampling weights. Set weight_type="sampling" or "auto".'
+        )
+
+
+def _labelled_units(
+    weights: Floats, clusters: object, strata: object, rows: Bools, weight_type: str
+) -> Units:
     whole, equal_to_one = np.array_equal(weights, np.rint(weights)), bool(np.all(weights == 1))
     if weight_type == "frequency" and not whole:
         raise ValueError(
@@ -28,19 +78,25 @@ def read_units(
             "survey weights, or repeat each row as often as it occurs."
         )
     codes = None if clusters is None else read_codes(clusters, "clusters", rows)
-    layers = None if strata is None else read_codes(strata, "strata", rows)
-    if codes is not None and layers is not None:
-        # Surveys number their clusters afresh in each stratum.
-        codes = pd.factorize(layers * (codes.max() + 1) + codes)[0].astype(np.intp)
-    if codes is not None and codes.max() == 0:
-        raise ValueError(
-            "All rows are in one cluster, which leaves no independent units to compare. Label "
-            "the independent groups, such as patients, or pass clusters=None."
+    if strata is not None:
+        codes = np.arange(len(rows)) if codes is None else codes
+        return _stratified(
+            weights / weights.mean(), codes, read_codes(strata, "strata", rows), rows
         )
-    if not whole or layers is not None or (weight_type == "sampling" and not equal_to_one):
+    codes = None if codes is None else codes[rows]
+    if not whole or (weight_type == "sampling" and not equal_to_one):
         weights = weights / weights.mean()
         codes = np.arange(len(weights)) if codes is None else codes
-    return Units(weights, codes, layers)
+    return Units(weights, codes)
+
+
+def _stratified(weights: Floats, clusters: Ints, strata: Ints, rows: Bools) -> Units:
+    """From the codes of all rows, since those of weight 0 stay in the design."""
+    # Surveys number their clusters afresh in each stratum.
+    nested = strata * (clusters.max() + 1) + clusters
+    labelled = np.unique(nested[(strata >= 0) & (clusters >= 0)])
+    sampled = np.bincount(labelled // (clusters.max() + 1))[: strata[rows].max() + 1]
+    return Units(weights, pd.factorize(nested[rows])[0].astype(np.intp), strata[rows], sampled)
 
 
 def is_frequency_table(X: Floats, y: Floats) -> bool:

@@ -3,16 +3,20 @@
 import numpy as np
 
 from skqrmiss._data.sample import Sample
+from skqrmiss._numerics.lattice import find_lattice
 from skqrmiss._numerics.linalg import merge_rows
-from skqrmiss._reporting import Cell, describe, report
-from skqrmiss._typing import Floats
+from skqrmiss._reporting import Cell, cells_at, describe, report
+from skqrmiss._typing import Floats, Ints, Matrix
 
 _FEW_ROWS = 5
 _PROBE_ROWS = 2_000
+_BLUR = 0.001  # of a large residual: what a file's format may do to equal values
 
 
 def check_ties(sample: Sample, levels: Floats, coef: Floats) -> None:
     """Report the check-loss fits (q, J, d) on which a lump of outcomes lies."""
+    if sample.step:
+        return
     cells: list[Cell] = []
     for j, (visit, y) in enumerate(zip(sample.visits or [None], sample.by_visit.T, strict=True)):
         rows = np.flatnonzero(~np.isnan(y))
@@ -22,24 +26,38 @@ def check_ties(sample: Sample, levels: Floats, coef: Floats) -> None:
             assert sample.clusters is not None
             units = sample.clusters[rows].astype(float)
             rows = rows[merge_rows(sample.design[rows], y[rows], units)[0]]
-        design, outcomes = sample.design[rows], y[rows, None]
-        slack = 1e-13 * (abs(design) @ np.abs(coef[:, j].T) + np.abs(outcomes))
-        on_fit = np.abs(outcomes - design @ coef[:, j].T) <= slack
+        design = sample.design[rows]
         # A lump of outcomes on the fit matters once it exceeds the sampling error of a share.
-        excess = on_fit.sum(axis=0) - design.shape[1]
+        excess = _on_fit(design, y[rows, None], coef[:, j].T) - design.shape[1]
         noise = 2 * np.sqrt(levels * (1 - levels) / size) * len(rows)
-        tied = levels[excess > np.maximum(noise, _FEW_ROWS)]
-        cells += [(level, visit, None) for level in tied.tolist()]
+        cells += cells_at(levels[excess > np.maximum(noise, _FEW_ROWS)].tolist(), [visit])
     if cells:
-        report_ties(cells)
+        report_ties(cells, sample.y)
 
 
-def report_ties(cells: list[Cell]) -> None:
-    """The finding for the levels and visits of `cells`."""
+def _on_fit(design: Matrix, y: Floats, coef: Floats) -> Ints:
+    """(q,) how many outcomes lie on each fit: exactly, or in a narrow heap with a gap around it."""
+    distance = np.abs(y - design @ coef)
+    exact = distance <= 1e-13 * (abs(design) @ np.abs(coef) + np.abs(y))
+    blur = _BLUR * np.quantile(distance[np.unique(y, return_index=True)[1]], 0.95, axis=0)
+    heap, around = (np.count_nonzero(distance <= reach, axis=0) for reach in (blur, 10 * blur))
+    return np.maximum(exact.sum(axis=0), heap * (around < 1.25 * heap))
+
+
+def report_ties(cells: list[Cell], y: Floats, estimator: str = "") -> None:
+    """The finding for the levels and visits of `cells`. Another `estimator` may be needed."""
+    remedy = (
+        "Report those estimates alone, as they stand, or use quantiles away from the tied values"
+    )
+    detail = ""
+    if (lattice := find_lattice(y[~np.isnan(y)])) is not None:
+        remedy = f"Set rounding={lattice.step:.6g}{estimator}, the step to which y was recorded"
+        detail = "The quantiles are then those of y spread evenly over each step."
     report(
         "ties",
         f"Many outcomes are tied at {describe(cells)}, so standard errors and p-values, which "
         "assume a continuous outcome, are unreliable or NaN there",
-        "Report those estimates alone, as they stand, or use quantiles away from the tied values",
+        remedy,
+        detail,
         cells=cells,
     )

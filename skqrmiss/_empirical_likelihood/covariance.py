@@ -12,23 +12,23 @@ from skqrmiss._empirical_likelihood.record import (
     Record,
     make_equation,
     restore_likelihood,
-    units_of,
 )
 from skqrmiss._inference.comparisons import Comparisons
 from skqrmiss._inference.rows import WeightedRows, observed_rows
-from skqrmiss._inference.sandwich import sandwich
+from skqrmiss._inference.sandwich import SandwichOptions, sandwich
 from skqrmiss._inference.uncertainty import Uncertainty
+from skqrmiss._inference.units import Units
 from skqrmiss._numerics.linalg import weighted_gram
 from skqrmiss._numerics.newton import newton_step
 from skqrmiss._typing import Floats
 
 
-def linearised_rows(record: Record) -> list[WeightedRows]:
+def linearised_rows(record: Record, units: Units) -> list[WeightedRows]:
     """The observed rows of the linear problem that each level's estimate solves.
 
     A linear model has one problem for all levels.
     """
-    model, units, ipw = make_equation(record).model, units_of(record), record["inverse"]
+    model, ipw = make_equation(record).model, record["inverse"]
     if isinstance(model, np.ndarray):
         return [observed_rows(model, record["y"], units, ipw)]
     rows = []
@@ -39,11 +39,11 @@ def linearised_rows(record: Record) -> list[WeightedRows]:
     return rows
 
 
-def smoothed_sandwich(record: Record) -> Uncertainty:
+def smoothed_sandwich(record: Record, units: Units, kind: str = "auto") -> Uncertainty:
     """The uncertainty of all levels' parameters; NaN at a level whose outcomes are tied."""
-    fits, units = record["fits"], units_of(record)
+    fits = record["fits"]
     levels = np.array([fit["level"] for fit in fits])
-    rows = linearised_rows(record)
+    rows = linearised_rows(record, units)
     # Smoothing draws a row for each parameter near to the curve, which would pass for density.
     # The check-loss fit puts those rows on it, where the sandwich knows to leave them out.
     params = _check_loss_fits(rows, levels)
@@ -56,7 +56,8 @@ def smoothed_sandwich(record: Record) -> Uncertainty:
 
     comparisons = Comparisons(*record["comparisons"]) if record["comparisons"] else None
     is_weighted = not np.isin(record["inverse"], (0, 1)).all() or record["imputed"]
-    found = sandwich(rows, levels, params, units, adjust if is_weighted else None, comparisons)
+    own = adjust if is_weighted else None
+    found = sandwich(rows, levels, params, units, own, comparisons, SandwichOptions(kind))
     known = np.repeat(np.where(is_smoothed, 1.0, np.nan), params.shape[1])
     return found.replacing(found.covariance.scaled(known))
 

@@ -1,6 +1,6 @@
 """What a fitted estimator keeps for its tests and intervals, and how they are rebuilt from it."""
 
-from typing import TypedDict
+from typing import NotRequired, TypedDict
 
 import numpy as np
 
@@ -22,7 +22,7 @@ class SampleRecord(TypedDict):
     ----------
     inputs : the quantile model's design; without the intercept if there is a `model`.
     auxiliary : (n, a), the centred auxiliary columns if scores are imputed from them, or None.
-    y, weights, clusters, strata : as in the sample.
+    y, weights, clusters, strata, sampled : as in the sample and its `Units`.
     model, jacobian : the user's functions, or None.
     order, imputed : the kernel's order, and whether scores are imputed.
     comparisons : the fields of a linear model's `Comparisons`, or None.
@@ -34,6 +34,7 @@ class SampleRecord(TypedDict):
     weights: Floats
     clusters: Ints | None
     strata: Ints | None
+    sampled: NotRequired[Ints | None]
     model: ModelFunction | None
     jacobian: ModelFunction | None
     order: int
@@ -92,7 +93,7 @@ def make_equation(record: SampleRecord) -> EstimatingEquation:
 
 def units_of(record: SampleRecord) -> Units:
     """Return how the recorded rows were sampled."""
-    return Units(record["weights"], record["clusters"], record["strata"])
+    return Units(record["weights"], record["clusters"], record["strata"], record.get("sampled"))
 
 
 def restore_likelihood(record: Record, place: int) -> EmpiricalLikelihood:

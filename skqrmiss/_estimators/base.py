@@ -26,7 +26,7 @@ from skqrmiss._data.parameters import (
 )
 from skqrmiss._data.sample import Sample
 from skqrmiss._data.visits import warn_if_out_of_order
-from skqrmiss._diagnostics import outcomes, overfit
+from skqrmiss._diagnostics import curvature, outcomes, overfit
 from skqrmiss._diagnostics.derived import check_derived
 from skqrmiss._diagnostics.weights import check_counts
 from skqrmiss._estimators.fit import Fit, names_of
@@ -79,7 +79,7 @@ class BaseQuantileRegressor(RegressorMixin, StoredEstimator):
     _columns_: list[Column]
     _facts_: dict[str, str] | None
     _level_shifts_: Floats | None
-    _added_state: ClassVar = {"_not_at_random_": False, "_formula_": None}
+    _added_state: ClassVar = {"_not_at_random_": False, "_formula_": None, "rounding_": None}
 
     @warns_once
     def fit(
@@ -89,6 +89,8 @@ class BaseQuantileRegressor(RegressorMixin, StoredEstimator):
         sample_weight: ArrayLike | None = None,
         clusters: ArrayLike | None = None,
         strata: ArrayLike | None = None,
+        *,
+        replicate_weights: ArrayLike | None = None,
     ) -> Self:
         """Fit the model, and run the bootstrap if ``n_bootstrap > 0``.
 
@@ -102,7 +104,8 @@ class BaseQuantileRegressor(RegressorMixin, StoredEstimator):
             Outcomes. NaN, None, pd.NA or a masked entry means missing.
         sample_weight : array-like of shape (n_samples,), default=None
             Counts of repeated rows, or sampling weights, as `weight_type` says. The scale of
-            sampling weights does not matter. A row of weight 0 is left out.
+            sampling weights does not matter. A row of weight 0 leaves the fit and stays in a
+            survey's design, so give 0 to the rows outside a subpopulation.
         clusters : array-like of shape (n_samples,), default=None
             Labels of independent groups of rows, such as the patient of each stay, or a survey's
             primary sampling units. Standard errors allow for them. So do bandwidths, imputations,
@@ -110,16 +113,19 @@ class BaseQuantileRegressor(RegressorMixin, StoredEstimator):
         strata : array-like of shape (n_samples,), default=None
             Labels of a survey's strata, within which clusters (or rows) were sampled. A cluster's
             label may repeat between strata. With strata, weights are sampling weights.
+        replicate_weights : array-like of shape (n_samples, n_replicates), default=None
+            A survey's replicates of `sample_weight`, in place of `clusters` and `strata`. They need
+            the estimator's ``replicate_scale``.
 
         Returns
         -------
         self
             The fitted estimator. After an error or an interrupt it is unfitted.
         """
-        return self._fit(X, y, sample_weight, clusters, strata)
+        return self._fit(X, y, sample_weight, clusters, strata, replicate_weights)
 
     def _fit(self, X: MatrixLike, y: ArrayLike, *by_row: ArrayLike | None) -> Self:
-        """Fit; `by_row` are the weights, clusters and strata, and perhaps reasons for leaving."""
+        """Fit; `by_row` are the weights and the design, and perhaps reasons for leaving."""
         with fresh_fit(self) as findings:
             self._check_parameters()
             self.quantiles_ = check_quantiles(self.quantile)
@@ -128,6 +134,7 @@ class BaseQuantileRegressor(RegressorMixin, StoredEstimator):
             sample = inputs.check_sample(self, X, y, *by_row, visits=self._takes_visits, **takes)
             self._columns_, self.terms_ = sample.columns, np.array(sample.features, dtype=object)
             self._has_intercept_, self._formula_ = sample.fit_intercept, sample.formula
+            self.rounding_ = sample.step or None
             if sample.visits is not None and self._uses_visit_order:
                 warn_if_out_of_order(sample.visits)
             check_counts(sample, self.weight_type)
@@ -142,6 +149,8 @@ class BaseQuantileRegressor(RegressorMixin, StoredEstimator):
             self._level_shifts_ = None
             if (weights := self._weights_of_signs(fit)) is not None:
                 self._level_shifts_ = overfit.check_levels(fit.sample, estimates, weights)
+                if self._is_linear and not getattr(self, "alpha", 0):
+                    self._check_curves(fit, estimates, weights)
             self._not_at_random_ = not fit.sample.observed.all() and self._departs_from_at_random()
             self._facts_ = self._facts(sample, fit, estimates)
             found = ranked([*estimates.findings, *findings])
@@ -168,13 +177,10 @@ class BaseQuantileRegressor(RegressorMixin, StoredEstimator):
         return replace(fit, replicates=self._bootstrap(fit)) if self.n_bootstrap else fit
 
     def _bootstrap(self, fit: Fit) -> Replicates:
-        sample = fit.sample
         replicates = bootstrap(
             fit.problem,
             fit.solution,
-            sample.weights,
-            sample.clusters,
-            sample.strata,
+            fit.sample.units,
             n_replicates=self.n_bootstrap,
             seed=draw_seed(self.random_state),
             n_jobs=self.n_jobs,
@@ -194,6 +200,12 @@ class BaseQuantileRegressor(RegressorMixin, StoredEstimator):
             kind = "standard error and Student's t" if estimates.draws is None else "percentiles"
             count = len(fit.replicates.coef)
             intervals = f"By the {kind}, from {count:,} randomly weighted bootstrap replicates."
+        elif (kind := getattr(self, "covariance_type", "auto")) != "auto":
+            intervals += f" The densities are {facts.TEXTBOOK[kind]}."
+        elif estimates.uncertainty is not None and estimates.uncertainty.score_tests is not None:
+            intervals = "By inverting score tests; standard errors by a sandwich."
+        if estimates.path is not None and not estimates.refusal:
+            intervals += " They are widened for the doubt about the tilt."
         data = facts.of_sample(given, fit.sample, needs_outcome=self._needs_outcome)
         return {"Method": method, "Assumption": assumption, **data, "Intervals": intervals}
 
@@ -604,6 +616,10 @@ class BaseQuantileRegressor(RegressorMixin, StoredEstimator):
         None unless the fit rests on the residuals' signs, as a check-loss fit does.
         """
         return np.ones(len(fit.sample.y))
+
+    def _check_curves(self, fit: Fit, estimates: Estimates, weights: Floats) -> None:
+        """Report quantiles that are curved in a column, given the `_weights_of_signs`."""
+        curvature.check_fits(fit.sample, estimates, weights, complete_cases=self._needs_outcome)
 
     def _answerable(self) -> Estimates:
         """The estimates, with any uncertainty that waits until it is needed."""

@@ -12,6 +12,7 @@ from sklearn.utils import Tags, get_tags
 from sklearn.utils.validation import check_is_fitted
 
 from skqrmiss._data import any_table, covariates, groups, inputs, survey
+from skqrmiss._data.arrays import to_floats
 from skqrmiss._data.coding import learn_design
 from skqrmiss._data.frames import as_pandas, count_rows, take_rows
 from skqrmiss._data.holdout import Rows, split_rows
@@ -82,6 +83,8 @@ class ConformalQuantileRegressor(
     side : {"both", "upper", "lower"}, default="both"
         "upper" gives a bound that the outcome stays under, with -inf as the other end. "lower"
         gives one that it stays over, with inf.
+    replicate_scale : float or array-like of shape (n_replicates,), default=None
+        As in `NaiveQR`. None leaves it to `estimator`.
 
     Attributes
     ----------
@@ -128,6 +131,7 @@ class ConformalQuantileRegressor(
         weight_type: str = "auto",
         by: ColumnSpec | None = None,
         side: str = "both",
+        replicate_scale: ArrayLike | None = None,
     ) -> None:
         self.estimator = estimator
         self.confidence_level = confidence_level
@@ -136,6 +140,7 @@ class ConformalQuantileRegressor(
         self.weight_type = weight_type
         self.by = by
         self.side = side
+        self.replicate_scale = replicate_scale
 
     @warns_once
     def fit(
@@ -146,6 +151,8 @@ class ConformalQuantileRegressor(
         clusters: ArrayLike | None = None,
         strata: ArrayLike | None = None,
         reasons: ArrayLike | None = None,
+        *,
+        replicate_weights: ArrayLike | None = None,
     ) -> Self:
         """Split the rows, fit the estimator to one part and calibrate on the other.
 
@@ -164,6 +171,9 @@ class ConformalQuantileRegressor(
             A survey's strata, within which the labels of clusters are read.
         reasons : array-like of shape (n_samples,), default=None
             Why each subject left, for an `ImputedQuantileRegressor`.
+        replicate_weights : array-like of shape (n_samples, n_replicates), default=None
+            A survey's replicates, which need `replicate_scale`. The split keeps whole the clusters
+            that they imply.
 
         Returns
         -------
@@ -183,9 +193,12 @@ class ConformalQuantileRegressor(
             outcome = inputs.check_y(y, count_rows(X), visits=final._takes_visits)
             weights = inputs.check_weights(sample_weight, len(outcome))
             labels = {"clusters": clusters, "strata": strata, "reasons": reasons}
-            inputs.warn_if_misaligned(X, y=y, sample_weight=sample_weight, **labels)
+            numbers = {"sample_weight": sample_weight, "replicate_weights": replicate_weights}
+            inputs.warn_if_misaligned(X, y=y, **numbers, **labels)
             kept = weights > 0
-            units = survey.read_units(weights[kept], clusters, strata, kept, final.weight_type)
+            units = survey.read_units(
+                final, weights[kept], kept, clusters, strata, replicate_weights
+            )
             frame = as_pandas(y) if outcome.ndim == 2 else None  # its columns name the visits
             by_row: dict[str, np.ndarray] = {
                 name: read_labels(values, name, len(outcome))
@@ -193,8 +206,10 @@ class ConformalQuantileRegressor(
                 if values is not None
             }
             by_row |= {} if sample_weight is None else {"sample_weight": weights}
-            rows = Rows(X, outcome if frame is None else frame, by_row).at(kept)
-            outcome = outcome[kept]
+            if replicate_weights is not None:
+                by_row["replicate_weights"] = to_floats(replicate_weights, "replicate_weights")
+            given_rows = Rows(X, outcome if frame is None else frame, by_row)
+            rows, outcome = given_rows.at(kept), outcome[kept]
             table = rows.X
             if final is model:
                 table = self._checked_whole(final, rows.X, outcome, units.weights)
@@ -205,7 +220,9 @@ class ConformalQuantileRegressor(
             held, subjects = split_rows(
                 any_table.row_identities(table), outcome, units, share, seed
             )
-            training = rows.weighted(1 - held).at(held < 1)
+            trains = np.full(len(kept), float(strata is not None))  # weight 0 stays in a design
+            trains[kept] = 1 - held
+            training = given_rows.weighted(trains).at(trains > 0)
             self.estimator_ = fit_through(model, training.X, training.y, **training.by_row)
             # A new row weighs as much as an average subject of its group.
             total, count = (np.bincount(group, held * part) for part in (units.weights, subjects))
@@ -214,9 +231,8 @@ class ConformalQuantileRegressor(
                 self._calibrate(rows, outcome, units.weights * held / average[group], group)
             if self._by_:
                 seen = ~np.isnan(outcome).reshape(len(held), -1).all(axis=1)
-                self._check_groups(
-                    group, seen & (held > 0), None if clusters is None else units.clusters
-                )
+                shared = units.clusters if units.grouped else None
+                self._check_groups(group, seen & (held > 0), shared)
             self._describe_estimator()
             self._facts_ = self._facts(outcome, units, held, len(kept))
             self._findings_ = tuple(ranked(findings))
@@ -310,8 +326,7 @@ class ConformalQuantileRegressor(
             )
         model = clone(self.estimator)
         final = final_step(model)[0]
-        if self.weight_type != "auto":
-            final.set_params(weight_type=self.weight_type)
+        final.set_params(**survey.settings_of(self))
         is_foreign = isinstance(final, ReweightedRegressor)
         for name, value in final.get_params(deep=is_foreign).items():
             if name.split("__")[-1] == "random_state" and value is None:

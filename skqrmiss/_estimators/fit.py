@@ -31,10 +31,11 @@ class Fit:
         """The estimates, with a covariance that the method supplies."""
         return replace(self.bare, uncertainty=uncertainty)
 
-    def complete_case_sandwich(self) -> Uncertainty:
+    def complete_case_sandwich(self, kind: str) -> Uncertainty:
         """That of a problem which fits the observed rows as they are."""
         assert isinstance(self.problem, CompleteCaseProblem)
-        return self.problem.uncertainty(self.solution, self.sample.units, self.sample.comparisons)
+        sample = self.sample
+        return self.problem.uncertainty(self.solution, sample.units, sample.comparisons, kind)
 
     def refusing(self, reason: str) -> Estimates:
         """The estimates alone, and why."""

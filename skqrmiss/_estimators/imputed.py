@@ -16,8 +16,9 @@ from skqrmiss._check_loss import FitOptions
 from skqrmiss._data import encoding, inputs
 from skqrmiss._data.any_table import as_covariates
 from skqrmiss._data.columns import select_columns
-from skqrmiss._data.parameters import check_number, draw_seed
+from skqrmiss._data.parameters import check_covariance_type, check_number, draw_seed
 from skqrmiss._data.sample import Sample
+from skqrmiss._diagnostics.curvature import check_imputation
 from skqrmiss._diagnostics.imputation.caveats import check_monte_carlo
 from skqrmiss._diagnostics.imputation.donors import check_donors, check_draws
 from skqrmiss._diagnostics.imputation.misfit import check_fit
@@ -107,10 +108,16 @@ class ImputedQuantileRegressor(BaseQuantileRegressor):
         If positive, the imputations and the bootstrap show a progress bar.
     formula : str, default=None
         As in `NaiveQR`. A gap is drawn in the column itself, and its terms follow from it.
+    rounding : float or "auto", default=None
+        As in `NaiveQR`. Imputed outcomes are rounded to the same steps, after any shift.
+    covariance_type : {"auto", "nid", "kernel"}, default="auto"
+        As in `NaiveQR`, for each completed data set.
+    replicate_scale : float or array-like of shape (n_replicates,), default=None
+        As in `NaiveQR`.
 
     Attributes
     ----------
-    coef_, intercept_, terms_, quantiles_, n_features_in_, feature_names_in_
+    coef_, intercept_, terms_, quantiles_, rounding_, n_features_in_, feature_names_in_
         As in `NaiveQR`, and so are the attributes of the bootstrap.
     n_imputations_ : int
         The number of completed data sets.
@@ -168,6 +175,9 @@ class ImputedQuantileRegressor(BaseQuantileRegressor):
         random_state: RandomState = None,
         verbose: int = 0,
         formula: str | None = None,
+        rounding: float | str | None = None,
+        covariance_type: str = "auto",
+        replicate_scale: ArrayLike | None = None,
     ) -> None:
         self.quantile = quantile
         self.n_imputations = n_imputations
@@ -183,6 +193,9 @@ class ImputedQuantileRegressor(BaseQuantileRegressor):
         self.random_state = random_state
         self.verbose = verbose
         self.formula = formula
+        self.rounding = rounding
+        self.covariance_type = covariance_type
+        self.replicate_scale = replicate_scale
 
     @warns_once
     def fit(
@@ -193,6 +206,8 @@ class ImputedQuantileRegressor(BaseQuantileRegressor):
         clusters: ArrayLike | None = None,
         strata: ArrayLike | None = None,
         reasons: ArrayLike | None = None,
+        *,
+        replicate_weights: ArrayLike | None = None,
     ) -> Self:
         """Impute, fit and pool, and run the bootstrap if ``n_bootstrap > 0``.
 
@@ -211,13 +226,15 @@ class ImputedQuantileRegressor(BaseQuantileRegressor):
         reasons : array-like of shape (n_samples,), default=None
             Why each subject left, as a label for `strategy` and `shift`. It is ignored for those
             who attended the last visit, and may be None there.
+        replicate_weights : array-like of shape (n_samples, n_replicates), default=None
+            A survey's replicates of `sample_weight`, in place of `clusters` and `strata`.
 
         Returns
         -------
         self
             The fitted estimator. After an error or an interrupt it is unfitted.
         """
-        return self._fit(X, y, sample_weight, clusters, strata, reasons)
+        return self._fit(X, y, sample_weight, clusters, strata, replicate_weights, reasons)
 
     @warns_once
     def impute(
@@ -228,6 +245,8 @@ class ImputedQuantileRegressor(BaseQuantileRegressor):
         sample_weight: ArrayLike | None = None,
         clusters: ArrayLike | None = None,
         strata: ArrayLike | None = None,
+        *,
+        replicate_weights: ArrayLike | None = None,
     ) -> Iterator[tuple[object, object]]:
         """Yield ``n_imputations_`` completed data sets, for an analysis of your own.
 
@@ -236,7 +255,7 @@ class ImputedQuantileRegressor(BaseQuantileRegressor):
 
         Parameters
         ----------
-        X, y, reasons, sample_weight, clusters, strata
+        X, y, reasons, sample_weight, clusters, strata, replicate_weights
             As in `fit`. A row of weight 0 keeps its gaps.
 
         Yields
@@ -247,7 +266,8 @@ class ImputedQuantileRegressor(BaseQuantileRegressor):
         """
         check_is_fitted(self)
         self._outcome(y, self._design(X).shape[0])
-        sample, completions = self._completions(X, y, sample_weight, clusters, strata, reasons)
+        by_row = sample_weight, clusters, strata, replicate_weights, reasons
+        sample, completions = self._completions(X, y, *by_row)
         return (
             (
                 completed_covariates(X, sample, design),
@@ -313,6 +333,7 @@ class ImputedQuantileRegressor(BaseQuantileRegressor):
             raise ValueError(
                 f'n_imputations must be an integer or "auto"; got {self.n_imputations!r}.'
             )
+        check_covariance_type(self.covariance_type, self.n_bootstrap, self.rounding)
         arguments.check_strategy(self.strategy, self.arm, self.reference)
 
     def _imputer(self, sample: Sample, seed: int) -> tuple[Imputer, Copies]:
@@ -321,7 +342,7 @@ class ImputedQuantileRegressor(BaseQuantileRegressor):
         assumptions = arguments.read_assumptions(
             self.strategy, self.shift, sample, arms, copies.rows
         )
-        options = FitOptions(n_jobs=self.n_jobs, verbose=self.verbose)
+        options = FitOptions(n_jobs=self.n_jobs, verbose=self.verbose, step=sample.step)
         imputer = Imputer(subjects, assumptions, of_imputation_model(sample), seed, options)
         check_donors(imputer, sample, arms.labels)
         check_fit(imputer, sample)
@@ -332,6 +353,7 @@ class ImputedQuantileRegressor(BaseQuantileRegressor):
         self._seed_: int | None = (seed := draw_seed(self.random_state) + 2**31)
         self._is_weighted_ = _is_weighted(sample)
         settings = {name: getattr(self, name) for name in arguments.IMPUTATION_PARAMETERS}
+        settings["rounding"] = self.rounding_
         self._imputed_with_ = copy.deepcopy(settings)
         imputer, copies = self._imputer(sample, seed)
         if sample.observed.all() and not sample.has_gaps:
@@ -343,6 +365,7 @@ class ImputedQuantileRegressor(BaseQuantileRegressor):
             copies,
             encoding.model_places(sample.columns, sample.fit_intercept),
             sample.comparisons,
+            self.covariance_type,
             levels,
             (len(levels), *sample.y.shape[1:], len(sample.terms)),
             None if isinstance(self.n_imputations, str) else self.n_imputations,
@@ -367,7 +390,7 @@ class ImputedQuantileRegressor(BaseQuantileRegressor):
         self._between_: Floats | None
         self._total_: Floats | None
         if isinstance(fit.problem, CompleteCaseProblem):
-            sandwich = fit.complete_case_sandwich()
+            sandwich = fit.complete_case_sandwich(self.covariance_type)
             self.n_imputations_ = 1 if isinstance(self.n_imputations, str) else self.n_imputations
             self._between_, self._total_ = np.zeros(fit.bare.values.shape), sandwich.std_error**2
             return fit.with_uncertainty(sandwich) if fit.replicates is None else super()._infer(fit)
@@ -381,6 +404,9 @@ class ImputedQuantileRegressor(BaseQuantileRegressor):
         tested = _tested_terms(fit.sample, self.arm)
         check_monte_carlo(estimates, pooled.between, self.n_imputations_, tested)
         return estimates
+
+    def _check_curves(self, fit: Fit, estimates: Estimates, weights: Floats) -> None:
+        check_imputation(fit.sample, estimates)
 
     def _describe(self, fit: Fit) -> Description:
         if isinstance(fit.problem, CompleteCaseProblem):
@@ -442,7 +468,7 @@ def imputed_outcomes(
     model: ImputedQuantileRegressor, X: MatrixLike, y: ArrayLike, **by_row: ArrayLike
 ) -> Floats:
     """(m, n, [J]) the first completions of y, in which the lowest and highest are −∞ and ∞."""
-    names = "sample_weight", "clusters", "strata", "reasons"
+    names = "sample_weight", "clusters", "strata", "replicate_weights", "reasons"
     sample, completions = model._completions(X, y, *map(by_row.get, names))
     first = itertools.islice(completions, _ENOUGH_TO_CALIBRATE)
     return np.array([outcomes.reshape(sample.y.shape) for _, outcomes in first])

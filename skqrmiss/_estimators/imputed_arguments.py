@@ -1,7 +1,7 @@
 """Read the arguments of ImputedQuantileRegressor into an `Imputer`."""
 
 from collections.abc import Hashable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -15,7 +15,6 @@ from skqrmiss._imputation.copies import Copies, count_copies
 from skqrmiss._imputation.reference import reference_arm
 from skqrmiss._imputation.strategies import REFERENCE_BASED, Assumptions, Strategy
 from skqrmiss._imputation.subjects import Subjects, after_dropout
-from skqrmiss._inference.units import Units
 from skqrmiss._report.tables import label_of
 from skqrmiss._reporting import report
 from skqrmiss._typing import Floats, Ints
@@ -31,6 +30,7 @@ IMPUTATION_PARAMETERS = (
     "fit_intercept",
     "weight_type",
     "formula",
+    "replicate_scale",
 )
 _MOST_ARMS = 20
 _COURSES = {
@@ -129,17 +129,18 @@ def read_subjects(sample: Sample, arms: Arms) -> tuple[Subjects, Copies]:
         reasons = np.unique(sample.reasons.astype(str), return_inverse=True)[1]
     raw, formula = np.asarray(sample.raw_design), sample.formula
     alike = design if formula is None else np.hstack([raw, design])
-    copies = count_copies(alike, y, reasons, Units(sample.weights, sample.clusters))
+    copies = count_copies(alike, y, reasons, sample.units)
     design = design[copies.rows]
     subjects = Subjects(
         design,
         y[copies.rows],
-        Units(copies.weights(sample.weights), sample.clusters, sample.strata),
+        replace(sample.units, weights=copies.weights(sample.weights)),
         arms.codes[copies.rows],
         max(len(arms.labels), 1),
         tuple(_raw_places(c, sample) for c in sample.variables if c.categories is not None),
         design if formula is None else raw[copies.rows],
         formula,
+        sample.lattice,
     )
     return subjects, copies
 

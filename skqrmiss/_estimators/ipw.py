@@ -27,7 +27,7 @@ from skqrmiss._estimators.propensity import FittedPropensity, tabulated, tilt_va
 from skqrmiss._estimators.tilt_refits import NO_REFITS, TiltRefits, refit_tilts
 from skqrmiss._inference import questions
 from skqrmiss._inference.estimates import Estimates
-from skqrmiss._inference.sandwich import check_loss_sandwich
+from skqrmiss._inference.sandwich import SandwichOptions, check_loss_sandwich
 from skqrmiss._inference.uncertainty import Uncertainty
 from skqrmiss._problem import Problem
 from skqrmiss._propensity.balance import TiltKind
@@ -134,10 +134,16 @@ class IPWQuantileRegressor(BaseCheckLossRegressor):
         the standard deviation of the observed g(y). The tilt is then its posterior mean under
         calibration's moment conditions, and the intervals rest on the prior too. 1.5 keeps a weak
         instrument's tilt from straying, and hardly moves a strong one's. Not with "normal".
+    rounding : float or "auto", default=None
+        As in `NaiveQR`. A tilt acts on y as it was recorded.
+    covariance_type : {"auto", "nid", "kernel"}, default="auto"
+        As in `NaiveQR`. It chooses the densities; the scores still allow for the weights.
+    replicate_scale : float or array-like of shape (n_replicates,), default=None
+        As in `NaiveQR`.
 
     Attributes
     ----------
-    coef_, intercept_, quantiles_, n_features_in_, feature_names_in_
+    coef_, intercept_, quantiles_, rounding_, n_features_in_, feature_names_in_
         As in `NaiveQR`, and so are the attributes of the bootstrap.
     tilt_ : float or dict
         The estimated or assumed tilt; 0 under missing at random.
@@ -209,6 +215,9 @@ class IPWQuantileRegressor(BaseCheckLossRegressor):
         weight_type: str = "auto",
         formula: str | None = None,
         tilt_prior: float | None = None,
+        rounding: float | str | None = None,
+        covariance_type: str = "auto",
+        replicate_scale: ArrayLike | None = None,
     ) -> None:
         self.quantile = quantile
         self.instrument = instrument
@@ -233,6 +242,9 @@ class IPWQuantileRegressor(BaseCheckLossRegressor):
         self.weight_type = weight_type
         self.formula = formula
         self.tilt_prior = tilt_prior
+        self.rounding = rounding
+        self.covariance_type = covariance_type
+        self.replicate_scale = replicate_scale
 
     @warns_once
     def observation_probability(self, X: MatrixLike, y: ArrayLike | None = None) -> Floats:
@@ -406,7 +418,7 @@ class IPWQuantileRegressor(BaseCheckLossRegressor):
             arrays = observed.design, observed.y, sample.weights[observed.rows]
             check_loss = CheckLoss(*arrays, self.solver, penalty=self._fit_options(sample).penalty)
         if len(sample.auxiliary):
-            outcome = OutcomeModel(sample.X, sample.y, sample.weights)
+            outcome = OutcomeModel(sample.X, sample.y, sample.weights, sample.step)
         verbose = self._shows_progress(sample)
         return DoublyRobustProblem(plain, sample.design, check_loss, levels, outcome, verbose)
 
@@ -553,12 +565,14 @@ class IPWQuantileRegressor(BaseCheckLossRegressor):
             assert isinstance(problem, WeightedProblem)
             adjust = propensity_adjustment(problem, state, sample.units)
         arrays = sample.design, sample.y, self._levels, fit.solution.coef
+        alone = self._tilt_kind != "estimated"
         return check_loss_sandwich(
             *arrays,
             sample.units,
             fit_weights=state.inverse,
             adjust=adjust,
             comparisons=sample.comparisons,
+            options=SandwichOptions(self.covariance_type, sample.step, alone),
         )
 
     def _describe(self, fit: Fit) -> Description:

@@ -1,5 +1,7 @@
 """Complete-case quantile regression."""
 
+from numpy.typing import ArrayLike
+
 from skqrmiss._data.sample import Sample
 from skqrmiss._estimators.check_loss_base import BaseCheckLossRegressor
 from skqrmiss._estimators.fit import Fit
@@ -45,6 +47,16 @@ class NaiveQR(BaseCheckLossRegressor):
         A right-hand side in formulaic's language, such as ``"bs(age, df=4) * sex + bmi"``. No row
         is dropped, and knots and centres are learned at `fit`. Columns that nothing names are
         ignored. It is code, so use only a formula that you trust.
+    rounding : float or "auto", default=None
+        The step to which y was recorded, such as 1 for a score; "auto" finds it from y. The
+        quantiles are then those of y spread evenly over each step, so they do not stick to the
+        recorded values, and their intervals hold under ties. Not with `alpha` or `non_crossing`.
+    covariance_type : {"auto", "nid", "kernel"}, default="auto"
+        The sandwich. "auto" holds in small samples, and when the line is only an approximation.
+        The others are the textbook ones, and equal ``se="nid"`` and ``se="ker"`` of R's quantreg.
+    replicate_scale : float or array-like of shape (n_replicates,), default=None
+        For `replicate_weights`: the variance is this times the sum of the replicates' squared
+        deviations from the full sample's estimate, as the survey's codebook says.
 
     Attributes
     ----------
@@ -57,6 +69,8 @@ class NaiveQR(BaseCheckLossRegressor):
         Intercepts.
     quantiles_ : ndarray of shape (n_quantiles,)
         The fitted levels, in the order given.
+    rounding_ : float or None
+        The step that was used; None without `rounding`, or if "auto" found y to be continuous.
     bootstrap_coef_, bootstrap_intercept_ : ndarray
         The replicates that succeeded, along a first axis. Only with a bootstrap.
     n_bootstrap_failed_ : int
@@ -98,6 +112,9 @@ class NaiveQR(BaseCheckLossRegressor):
         verbose: int = 0,
         weight_type: str = "auto",
         formula: str | None = None,
+        rounding: float | str | None = None,
+        covariance_type: str = "auto",
+        replicate_scale: ArrayLike | None = None,
     ) -> None:
         self.quantile = quantile
         self.fit_intercept = fit_intercept
@@ -110,6 +127,9 @@ class NaiveQR(BaseCheckLossRegressor):
         self.verbose = verbose
         self.weight_type = weight_type
         self.formula = formula
+        self.rounding = rounding
+        self.covariance_type = covariance_type
+        self.replicate_scale = replicate_scale
 
     def _problem(self, sample: Sample, levels: Floats) -> CompleteCaseProblem:
         options = self._fit_options(sample)

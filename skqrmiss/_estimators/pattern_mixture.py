@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from skqrmiss._data.departure import multiplier_values, read_assumption
 from skqrmiss._data.parameters import check_number, check_option, draw_seed
@@ -116,6 +117,8 @@ class PatternMixtureQuantileRegressor(BaseQuantileRegressor):
         "auto" reads whole numbers as counts, and `summary` warns if they do not look like them.
     formula : str, default=None
         As in `NaiveQR`.
+    replicate_scale : float or array-like of shape (n_replicates,), default=None
+        As in `NaiveQR`.
 
     Attributes
     ----------
@@ -201,6 +204,7 @@ class PatternMixtureQuantileRegressor(BaseQuantileRegressor):
         verbose: int = 0,
         weight_type: str = "auto",
         formula: str | None = None,
+        replicate_scale: ArrayLike | None = None,
     ) -> None:
         self.quantile = quantile
         self.fit_intercept = fit_intercept
@@ -222,6 +226,7 @@ class PatternMixtureQuantileRegressor(BaseQuantileRegressor):
         self.verbose = verbose
         self.weight_type = weight_type
         self.formula = formula
+        self.replicate_scale = replicate_scale
 
     def _check_parameters(self) -> None:
         super()._check_parameters()

@@ -55,6 +55,8 @@ class ReweightedRegressor(MetaEstimatorMixin, RegressorMixin, StoredEstimator):
         inside a search, a target transform or an ensemble too.
     weight_type : {"auto", "frequency", "sampling"}, default="auto"
         Unless "auto", it replaces that of `missingness`.
+    replicate_scale : float or array-like of shape (n_replicates,), default=None
+        As in `NaiveQR`. None leaves it to `missingness`.
 
     Attributes
     ----------
@@ -98,11 +100,13 @@ class ReweightedRegressor(MetaEstimatorMixin, RegressorMixin, StoredEstimator):
         quantile: Quantiles | None = None,
         *,
         weight_type: str = "auto",
+        replicate_scale: ArrayLike | None = None,
     ) -> None:
         self.estimator = estimator
         self.missingness = missingness
         self.quantile = quantile
         self.weight_type = weight_type
+        self.replicate_scale = replicate_scale
 
     @warns_once
     def fit(
@@ -112,6 +116,8 @@ class ReweightedRegressor(MetaEstimatorMixin, RegressorMixin, StoredEstimator):
         sample_weight: ArrayLike | None = None,
         clusters: ArrayLike | None = None,
         strata: ArrayLike | None = None,
+        *,
+        replicate_weights: ArrayLike | None = None,
     ) -> Self:
         """Fit the missingness model to all rows, then the estimator to the observed ones.
 
@@ -125,6 +131,8 @@ class ReweightedRegressor(MetaEstimatorMixin, RegressorMixin, StoredEstimator):
             Counts or sampling weights. They multiply the inverse probabilities.
         clusters, strata : array-like of shape (n_samples,), default=None
             Passed to the missingness model.
+        replicate_weights : array-like of shape (n_samples, n_replicates), default=None
+            Likewise. They need `replicate_scale`.
 
         Returns
         -------
@@ -135,7 +143,12 @@ class ReweightedRegressor(MetaEstimatorMixin, RegressorMixin, StoredEstimator):
             foreign.check_takes_weights(final_step(self.estimator)[0])
             foreign.fitted_levels(self.estimator, self.quantile)  # refuses a contradiction early
             missingness = self._unfitted_missingness()
-            self.missingness_ = missingness.fit(X, y, sample_weight, clusters, strata)
+            design = {
+                "clusters": clusters,
+                "strata": strata,
+                "replicate_weights": replicate_weights,
+            }
+            self.missingness_ = missingness.fit(X, y, sample_weight, **design)
             self.weights_ = missingness.weights_
             for name in ("n_features_in_", "feature_names_in_"):
                 if hasattr(missingness, name):
@@ -143,7 +156,7 @@ class ReweightedRegressor(MetaEstimatorMixin, RegressorMixin, StoredEstimator):
 
             given = inputs.check_weights(sample_weight, len(self.weights_))
             kept, rows = given > 0, np.flatnonzero(self.weights_)
-            units = survey.read_units(given[kept], clusters, strata, kept, missingness.weight_type)
+            units = survey.read_units(missingness, given[kept], kept, **design)
             weights = self.weights_[rows] * units.weights[self.weights_[kept] > 0]
             self.estimator_ = clone(self.estimator)
             self._columns_ = self._own_columns(X, given)
@@ -280,10 +293,7 @@ class ReweightedRegressor(MetaEstimatorMixin, RegressorMixin, StoredEstimator):
                 "Doubly robust weights are tuned to one linear quantile model, and protect no "
                 "other. Set doubly_robust=False in missingness."
             )
-        missingness = clone(given)
-        if self.weight_type != "auto":
-            missingness.set_params(weight_type=self.weight_type)
-        return missingness
+        return clone(given).set_params(**survey.settings_of(self))
 
     def _own_columns(self, X: MatrixLike, weights: Floats) -> list[Column] | None:
         """How X is coded for the estimator, if a formula codes it otherwise for `missingness`."""

@@ -3,12 +3,13 @@
 import copy
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import astuple, replace
+from typing import ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.utils.validation import check_is_fitted
 
-from skqrmiss._data.parameters import check_number, check_option
+from skqrmiss._data.parameters import check_covariance_type, check_number, check_option
 from skqrmiss._data.sample import Sample
 from skqrmiss._data.shifts import is_zero
 from skqrmiss._diagnostics.outcomes import find_estimability, of_imputation_model
@@ -25,7 +26,7 @@ from skqrmiss._empirical_likelihood.model import (
     require_finite,
 )
 from skqrmiss._empirical_likelihood.problem import SmoothedFit, SmoothedProblem
-from skqrmiss._empirical_likelihood.record import Record, SampleRecord, nonlinear_model
+from skqrmiss._empirical_likelihood.record import Record, SampleRecord, nonlinear_model, units_of
 from skqrmiss._empirical_likelihood.region import Region
 from skqrmiss._empirical_likelihood.scores import KERNEL_ORDERS
 from skqrmiss._empirical_likelihood.weights import Weighting, observed_weights, tilted_model
@@ -45,7 +46,7 @@ from skqrmiss._propensity.balance import TiltKind
 from skqrmiss._propensity.calibration import tapered_statistic
 from skqrmiss._propensity.classifier import Learner
 from skqrmiss._propensity.kernel.tilt import TiltedSmoother
-from skqrmiss._report.facts import Description
+from skqrmiss._report.facts import BY_SANDWICH, Description
 from skqrmiss._reporting import warns_once
 from skqrmiss._typing import ColumnSpec, Floats, Ints, Matrix, Quantiles, RandomState
 
@@ -120,6 +121,10 @@ class SmoothedELQuantileRegressor(BaseQuantileRegressor):
     tilt_prior : float, default=None
         With an `instrument`: the standard deviation of a normal prior, around 0, on the tilt times
         the standard deviation of the observed y, as in `IPWQuantileRegressor`.
+    covariance_type : {"auto", "nid", "kernel"}, default="auto"
+        As in `NaiveQR`. With a named one, `summary` gives Wald's intervals from it.
+    replicate_scale : float or array-like of shape (n_replicates,), default=None
+        As in `NaiveQR`.
 
     Attributes
     ----------
@@ -189,6 +194,11 @@ class SmoothedELQuantileRegressor(BaseQuantileRegressor):
     True
     """
 
+    _added_state: ClassVar = BaseQuantileRegressor._added_state | {
+        "_has_ratio_": True,
+        "_is_profiled_": True,
+    }
+
     def __init__(
         self,
         quantile: Quantiles = 0.5,
@@ -211,6 +221,8 @@ class SmoothedELQuantileRegressor(BaseQuantileRegressor):
         weight_type: str = "auto",
         formula: str | None = None,
         tilt_prior: float | None = None,
+        covariance_type: str = "auto",
+        replicate_scale: ArrayLike | None = None,
     ) -> None:
         self.quantile = quantile
         self.method = method
@@ -231,6 +243,8 @@ class SmoothedELQuantileRegressor(BaseQuantileRegressor):
         self.weight_type = weight_type
         self.formula = formula
         self.tilt_prior = tilt_prior
+        self.covariance_type = covariance_type
+        self.replicate_scale = replicate_scale
 
     @warns_once
     def el_ratio(self, params: Params, *, quantile: float | None = None) -> float:
@@ -281,12 +295,18 @@ class SmoothedELQuantileRegressor(BaseQuantileRegressor):
         return state | {"_profiled_": {}} if "_profiled_" in state else state
 
     def _ratio(self, estimates: Estimates) -> Ratio:
+        if not self._has_ratio_:
+            raise ValueError(
+                "The likelihood ratio cannot allow for replicate weights. Use summary, contrast or "
+                "wald_test, which do, or fit with clusters and strata."
+            )
         size, verbose = self.effective_sample_size_, bool(self.verbose)
         return Ratio(self._training_, estimates, size, self._profiled_, verbose)
 
     def _check_parameters(self) -> None:
         super()._check_parameters()
         check_option("method", self.method, METHODS)
+        check_covariance_type(self.covariance_type, self.n_bootstrap)
         check_option("kernel_order", self.kernel_order, KERNEL_ORDERS)
         if not (isinstance(self.bandwidth, str) and self.bandwidth == "auto"):
             check_number('bandwidth, unless "auto",', self.bandwidth, 0, above=True)
@@ -353,6 +373,7 @@ class SmoothedELQuantileRegressor(BaseQuantileRegressor):
             "weights": sample.weights.copy(),
             "clusters": sample.clusters,
             "strata": sample.strata,
+            "sampled": sample.units.sampled,
             "model": self.model,
             "jacobian": self.jacobian,
             "order": int(self.kernel_order),
@@ -394,11 +415,15 @@ class SmoothedELQuantileRegressor(BaseQuantileRegressor):
                 model_checks.check_estimate(model, params, fit.bare.names.terms, mass)
         self._training_: Record = problem.record(state)
         self._profiled_: Profiles = {}
+        self._has_ratio_ = sample.units.replicates is None
+        self._is_profiled_ = self._has_ratio_ and self.covariance_type == "auto"
         self.params_ = fit.bare.values[self._as_given, 0].copy()
         self.bandwidth_ = np.array([level.bandwidth for level in state.levels])[self._as_given]
         self.weights_ = sample.per_given_row(state.ipw)
         self._keep_propensity(sample, problem.weighting, state)
-        caveats.check_smoothing(state.levels, profiled=not self.n_bootstrap)
+        caveats.check_smoothing(
+            state.levels, sample.y, profiled=self._is_profiled_ and not self.n_bootstrap
+        )
 
     def _keep_propensity(
         self, sample: Sample, weighting: Weighting | None, fit: SmoothedFit
@@ -427,10 +452,17 @@ class SmoothedELQuantileRegressor(BaseQuantileRegressor):
     def _infer(self, fit: Fit) -> Estimates:
         if fit.replicates is not None:
             self.bootstrap_params_ = fit.replicates.coef[:, self._as_given, 0]
-            return replace(fit.bootstrapped(linearised_rows(self._training_)), path=self._path(fit))
+            return replace(
+                fit.bootstrapped(linearised_rows(self._training_, fit.sample.units)),
+                path=self._path(fit),
+            )
         if not self._is_smoothed:
             return fit.refusing(caveats.no_ratio_for_ties(self._levels[0]))
-        return replace(fit.bare, path=self._path(fit))
+        estimates = replace(fit.bare, path=self._path(fit))
+        if self._is_profiled_ and not self._needs_outcome:
+            return estimates  # the sandwich waits until it is needed, which in a search is never
+        sandwich = smoothed_sandwich(self._training_, fit.sample.units, self.covariance_type)
+        return replace(estimates, uncertainty=sandwich)
 
     def _path(self, fit: Fit) -> TiltPath | None:
         """How the estimates move over the tilts that an instrument leaves open."""
@@ -463,19 +495,19 @@ class SmoothedELQuantileRegressor(BaseQuantileRegressor):
         centre = refits.centre
         assert isinstance(centre.problem, SmoothedProblem)
         record = centre.problem.record(centre.solution.state)
-        return refits.coefficient_path(smoothed_sandwich(record))
+        return refits.coefficient_path(smoothed_sandwich(record, units, self.covariance_type))
 
     @property
     def _is_smoothed(self) -> bool:
         return any(fit["bandwidth"] for fit in self._training_["fits"])
 
     def _answerable(self) -> Estimates:
-        # The sandwich waits until it is needed, which in a search is never.
         if self._estimates_.uncertainty is None and self._is_smoothed:
             with single_threaded_blas():
-                sandwich = smoothed_sandwich(self._training_)
+                sandwich = smoothed_sandwich(self._training_, units_of(self._training_))
             self._estimates_ = replace(self._estimates_, uncertainty=sandwich)
-        return replace(self._estimates_, is_profiled=not hasattr(self, "bootstrap_params_"))
+        is_profiled = self._is_profiled_ and not hasattr(self, "bootstrap_params_")
+        return replace(self._estimates_, is_profiled=is_profiled)
 
     def _intervals(self, estimates: Estimates, level: float, places: Ints) -> Intervals:
         if estimates.is_profiled:
@@ -504,6 +536,7 @@ class SmoothedELQuantileRegressor(BaseQuantileRegressor):
             rows = "on the complete cases"
             assumption = "Whether an outcome is missing depends on X alone. The model is right."
         intervals = "By the profile empirical likelihood ratio; standard errors by a sandwich."
+        intervals = intervals if self._is_profiled_ else BY_SANDWICH
         return Description(f"Smoothed {model}, {rows}.", assumption, intervals)
 
     def _departs_from_at_random(self) -> bool:

@@ -11,7 +11,7 @@ from skqrmiss._check_loss.sparse import SparseSolver
 from skqrmiss._imputation import composite
 from skqrmiss._inference.comparisons import Comparisons
 from skqrmiss._inference.rows import weighted_rows
-from skqrmiss._inference.sandwich import sandwich
+from skqrmiss._inference.sandwich import SandwichOptions, sandwich
 from skqrmiss._inference.uncertainty import Uncertainty
 from skqrmiss._inference.units import Units
 from skqrmiss._numerics.linalg import has_intercept
@@ -40,13 +40,19 @@ class _PreparedDesign(CheckLoss):
 class CompletedFitter:
     """Fits `levels` to completed outcomes (n, J), in which the lowest and highest are −∞ and ∞.
 
-    Given the `observed` outcomes, it fits the visits that have no gaps only once.
+    Given the `observed` outcomes, it fits the visits that have no gaps only once. `step` is
+    that to which they were rounded, or 0.
     """
 
     def __init__(
-        self, design: Floats, weights: Floats, levels: Floats, observed: Floats | None = None
+        self,
+        design: Floats,
+        weights: Floats,
+        levels: Floats,
+        observed: Floats | None = None,
+        step: float = 0.0,
     ) -> None:
-        self._design, self._weights, self._levels = design, weights, levels
+        self._design, self._weights, self._levels, self._step = design, weights, levels, step
         self._problem = _PreparedDesign(design, weights)
         visits = enumerate([] if observed is None else observed.T)
         self._settled = {j: self._fit_visit(y) for j, y in visits if not np.isnan(y).any()}
@@ -58,7 +64,12 @@ class CompletedFitter:
         return np.stack(fits, axis=1)
 
     def uncertainty(
-        self, y: Floats, coef: Floats, units: Units, comparisons: Comparisons | None
+        self,
+        y: Floats,
+        coef: Floats,
+        units: Units,
+        comparisons: Comparisons | None,
+        kind: str = "auto",
     ) -> Uncertainty:
         """The sandwich of ``coef = fit(y)``, for `units` with the fitter's weights."""
         design, whitening = self._design, self._problem.whitening
@@ -66,7 +77,8 @@ class CompletedFitter:
             weighted_rows(design, visit, self._weights, units, slice(None), whitening)
             for visit in composite.beside_the_fit(design, y, coef).T
         ]
-        return sandwich(rows, self._levels, coef, units, comparisons=comparisons)
+        options = SandwichOptions(kind, self._step, alone=False)
+        return sandwich(rows, self._levels, coef, units, None, comparisons, options)
 
     def _fit_visit(self, y: Floats) -> Floats:
-        return self._problem.with_outcome(y).solve(self._levels).coef
+        return self._problem.with_outcome(y).solve(self._levels, step=self._step).coef

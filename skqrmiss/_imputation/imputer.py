@@ -10,7 +10,7 @@ from skqrmiss._imputation.process import GRID, ProcessFitter, QuantileProcess, f
 from skqrmiss._imputation.sampler import GapSampler
 from skqrmiss._imputation.strategies import Assumptions, attended_twins, fill_dropouts
 from skqrmiss._imputation.subjects import Subjects
-from skqrmiss._inference.bootstrap import replicate_weights
+from skqrmiss._inference.bootstrap import random_weights
 from skqrmiss._inference.estimability import Estimability
 from skqrmiss._typing import Floats
 
@@ -68,8 +68,7 @@ class Imputer:
         """Fit the models of one imputation to the subjects, under their case `weights`."""
         subjects, units = self.subjects, self.subjects.units
         # Fitting under random weights carries the models' own uncertainty into the draws.
-        drawn = replicate_weights(units.weights, units.clusters, self.seed, index, units.strata)
-        drawn *= weights / units.weights
+        drawn = random_weights(units, self.seed, index) * (weights / units.weights)
         raw, y = subjects.raw, subjects.y
         if self._fitters is not None:
             processes = {
@@ -81,7 +80,7 @@ class Imputer:
             raw, y = self._sampler.fill(drawn, np.random.default_rng([self.seed, index, 2]))
             design = subjects.expand(raw)
             processes = {
-                visit: fit_process(*self._donors(visit, design, y, drawn), GRID)
+                visit: fit_process(*self._donors(visit, design, y, drawn), GRID, subjects.step)
                 for visit in self.visits
             }
         processes = {visit: self._with_stand_ins(own, visit) for visit, own in processes.items()}
@@ -99,7 +98,7 @@ class Imputer:
         twinned = self.assumptions.twinned(own.left)
         data = own.design, own.raw, own.formula, own.y, own.arms, own.categories, astuple(own.units)
         twins = twinned, reference if twinned.any() else None
-        return joblib.hash((data, twins, self.visits, self.seed))
+        return joblib.hash((data, twins, self.visits, own.lattice, self.seed))
 
     def complete(self, index: int, draw: Draw) -> tuple[Floats, Floats]:
         """The completed raw columns, and outcomes in which the lowest and highest are −∞ and ∞."""

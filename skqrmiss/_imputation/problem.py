@@ -1,6 +1,7 @@
 """Fit the completed data sets, and pool the fits by Rubin's rules."""
 
 import functools
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -94,6 +95,7 @@ class ImputationProblem:
     copies: Copies
     columns: Ints
     comparisons: Comparisons
+    covariance_type: str
     levels: Floats
     shape: tuple[int, ...]
     n_imputations: int | None
@@ -126,7 +128,7 @@ class ImputationProblem:
             return np.zeros((len(self.levels), y.shape[1]), dtype=bool)
         nearby = composite.nearby_levels(self.levels, units.df)
         levels, places = np.unique(nearby.ravel(), return_inverse=True)
-        coef = CompletedFitter(design, units.weights, levels).fit(y)
+        coef = self._fitter(design, units.weights, levels).fit(y)
         below, above = composite.reached(design, y, coef)[places.reshape(nearby.shape)]
         return below | above
 
@@ -147,11 +149,12 @@ class ImputationProblem:
         units = self.imputer.subjects.units
         draw = (self.draws or {}).get(index) or self.imputer.draw(index, units.weights)
         design, y = self.completed(index, draw)
-        fitter = shared or CompletedFitter(design, units.weights, self.levels)
+        fitter = shared or self._fitter(design, units.weights, self.levels)
         coef, uncertainty = fitter.fit(y), None
         if index < _FIRST_IMPUTATIONS or index % _LATER_SANDWICHES == 0:
             # Pooling takes the first one's support alone.
-            uncertainty = fitter.uncertainty(y, coef, units, None if index else self.comparisons)
+            comparisons = None if index else self.comparisons
+            uncertainty = fitter.uncertainty(y, coef, units, comparisons, self.covariance_type)
         kept = draw if index == 0 or self.draws is not None else None
         reached, wild = composite.reached(design, y, coef), self.imputer.wild_shares(y)
         return Analysis(coef, reached, wild, uncertainty, kept)
@@ -161,14 +164,18 @@ class ImputationProblem:
         subjects = self.imputer.subjects
         if subjects.design_gaps[:, self.columns].any():
             return None
-        return CompletedFitter(subjects.design[:, self.columns], weights, self.levels, subjects.y)
+        return self._fitter(subjects.design[:, self.columns], weights, self.levels, subjects.y)
+
+    @property
+    def _fitter(self) -> Callable[..., CompletedFitter]:
+        return functools.partial(CompletedFitter, step=self.imputer.subjects.step)
 
     def _replicate(self, weights: Floats) -> Solution[Pooled | None]:
         self.imputer.prepare()
         estimates, reached, shared = [], [], self._shared_fitter(weights)
         for index in range(min(self.n_imputations or _FIRST_IMPUTATIONS, _FIRST_IMPUTATIONS)):
             design, y = self.completed(index, self.imputer.draw(index, weights))
-            estimates.append((shared or CompletedFitter(design, weights, self.levels)).fit(y))
+            estimates.append((shared or self._fitter(design, weights, self.levels)).fit(y))
             reached.append(composite.reached(design, y, estimates[-1]))
         mean = _mean(np.array(estimates)).reshape(self.shape)
         return Solution(mean, None, nuisance=np.any(reached, axis=0).ravel() * 1.0)

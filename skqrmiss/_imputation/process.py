@@ -1,5 +1,6 @@
 """The quantile process: linear quantile regressions on a grid of levels, joined by lines."""
 
+import functools
 from dataclasses import dataclass
 
 import numpy as np
@@ -46,9 +47,11 @@ class QuantileProcess:
         return np.sort(predictors @ self.coef.T, axis=1)
 
 
-def fit_process(predictors: Floats, y: Floats, weights: Floats, levels: Floats) -> QuantileProcess:
-    """The process of `y` (n,), which has no gaps."""
-    fit = CheckLoss(predictors, y, weights, "simplex").solve(levels, polish=False)
+def fit_process(
+    predictors: Floats, y: Floats, weights: Floats, levels: Floats, step: float = 0.0
+) -> QuantileProcess:
+    """The process of `y` (n,), which has no gaps, spread across any `step` of rounding."""
+    fit = CheckLoss(predictors, y, weights, "simplex").solve(levels, step=step, polish=False)
     return QuantileProcess(levels, fit.coef)
 
 
@@ -83,12 +86,12 @@ class ProcessFitter:
     """Fits the process of fixed rows on `GRID`, under one set of random weights after another."""
 
     def __init__(self, predictors: Floats, y: Floats, weights: Floats, options: FitOptions) -> None:
-        self._check_loss = CheckLoss(predictors, y, weights, "simplex")
+        check_loss = CheckLoss(predictors, y, weights, "simplex")
+        self._solve = functools.partial(check_loss.solve, step=options.step)
         self._is_large = predictors.size >= _LARGE
         self._start = None
         if len(y) >= _WARM_FROM:
-            verbose = bool(options.verbose)
-            self._start = self._check_loss.solve(GRID, n_jobs=options.n_jobs, verbose=verbose)
+            self._start = self._solve(GRID, n_jobs=options.n_jobs, verbose=bool(options.verbose))
 
     def refit(self, weights: Floats) -> QuantileProcess:
         """The process under `weights`.
@@ -98,9 +101,9 @@ class ProcessFitter:
         """
         start = self._start
         if start is None or not self._is_large:
-            return QuantileProcess(GRID, self._check_loss.solve(GRID, weights, start).coef)
+            return QuantileProcess(GRID, self._solve(GRID, weights, start).coef)
         knots = CheckLossFit(start.coef[_KNOTS], start.bases[_KNOTS])
-        change = self._check_loss.solve(GRID[_KNOTS], weights, knots).coef - knots.coef
+        change = self._solve(GRID[_KNOTS], weights, knots).coef - knots.coef
         return QuantileProcess(GRID, start.coef + _between(change, GRID[_KNOTS], GRID))
 
 

@@ -4,6 +4,7 @@ Each is drawn from its own model times the density of the visits that follow it,
 know how it moves their spread as well as their centre.
 """
 
+import functools
 import itertools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -51,8 +52,10 @@ class GapSampler:
         shares = [*_fitted_shares(subjects), 1.0]
         is_curved = not all(covariate.is_linear for covariate in self._covariates)
         # Matching starts a curved term far off, and free quantiles of y would bend to fit that.
+        self._sweeps: list[tuple[float, float, Fitter]]
         self._sweeps = [(shares[0], shares[0], fit_normal_process)] * (_NORMAL_SWEEPS * is_curved)
-        self._sweeps += [(*pair, fit_process) for pair in itertools.pairwise(shares)]
+        fit = functools.partial(fit_process, step=subjects.step)
+        self._sweeps += [(*pair, fit) for pair in itertools.pairwise(shares)]
 
     def fill(self, weights: Floats, rng: np.random.Generator) -> tuple[Floats, Floats]:
         """The raw columns without gaps, and the outcomes with none before dropout."""
@@ -215,7 +218,8 @@ class _Chain:
         for rows in _blocks(np.flatnonzero(self.subjects.skipped[:, visit] & drawn)):
             table = processes[visit].table(self.predictors(visit, rows))
             later = self._later_visits(rows, following, slopes)
-            self.y[rows, visit] = self._draw_number(table, self.y[rows, visit, None], later)[:, 0]
+            draws = self._draw_number(table, self.y[rows, visit, None], later)[:, 0]
+            self.y[rows, visit] = self.subjects.recorded(draws)
 
     def _later_visits(self, rows: Ints, processes: Processes, slopes: Slopes) -> list[_LaterVisit]:
         later = []

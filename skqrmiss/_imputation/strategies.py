@@ -123,7 +123,7 @@ def fill_dropouts(
         twin = in_reference.continued(twins[own[np.isin(strategies, FOLLOW_TWIN)]], gaps)
         if strategy == Strategy.COPY_INCREMENTS:
             twin += _last_attended(y[rows] - twin, gaps.left)[:, None]
-        y[rows] = np.where(gaps.left, twin, y[rows])
+        y[rows] = np.where(gaps.left, subjects.recorded(twin), y[rows])
 
 
 @dataclass(frozen=True)
@@ -161,7 +161,7 @@ class _Course:
             if rows.any():
                 ranks, shifts = gaps.ranks[rows, visit], gaps.shifts[rows, visit]
                 draws = self.processes[visit].at(self.predictors(y, visit, rows), ranks)
-                y[rows, visit] = draws + shifts
+                y[rows, visit] = self.subjects.recorded(draws + shifts)
         return y
 
 

@@ -7,6 +7,7 @@ from typing import Protocol
 import numpy as np
 
 from skqrmiss._inference.units import Units
+from skqrmiss._numerics.lattice import Lattice
 from skqrmiss._numerics.linalg import independent_columns
 from skqrmiss._typing import Bools, Floats, Ints, Matrix
 
@@ -33,6 +34,7 @@ class Subjects:
     arms : (n,) codes from 0 to `n_arms` − 1.
     categories : the places in `raw` of each category column's terms.
     raw : (n, R) the columns whose gaps are drawn. Without a `formula` they are the design.
+    lattice : the values to which y was rounded, if the draws are to lie on them too.
     """
 
     design: Floats
@@ -43,6 +45,16 @@ class Subjects:
     categories: tuple[range, ...]
     raw: Floats
     formula: Formula | None
+    lattice: Lattice | None = None
+
+    @property
+    def step(self) -> float:
+        """That of the `lattice`, or 0. Models are fitted to y spread evenly across it."""
+        return 0.0 if self.lattice is None else self.lattice.step
+
+    def recorded(self, draws: Floats) -> Floats:
+        """Drawn outcomes, as they would have been recorded."""
+        return draws if self.lattice is None else self.lattice.nearest(draws)
 
     def expand(self, raw: Floats, places: Ints | None = None) -> Floats:
         """The design of these `raw` rows; or under a formula, the terms that use some `places`."""

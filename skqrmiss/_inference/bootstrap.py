@@ -16,10 +16,11 @@ from skqrmiss._inference.units import Units
 from skqrmiss._numerics.parallel import parallel_map
 from skqrmiss._problem import Problem, Solution
 from skqrmiss._reporting import collecting, report
-from skqrmiss._typing import Floats, Ints
+from skqrmiss._typing import Floats
 
 MAX_FAILED_SHARE = 0.1
 _LEAST_MULTIPLIER = 0.01  # keeps a category of one cluster in every replicate
+_FAY_SPREAD = 0.4  # keeps over 99% of the weights from a survey's replicates positive
 
 
 @dataclass(frozen=True)
@@ -31,26 +32,34 @@ class Replicates:
     failures: list[str]
 
 
-def replicate_weights(
-    weights: Floats, clusters: Ints | None, seed: int, index: int, strata: Ints | None = None
-) -> Floats:
-    """Case weights of one replicate, which depend on `seed` and `index` alone."""
-    rng = np.random.default_rng([seed, index])
-    if clusters is None:
+def random_weights(units: Units, seed: int, index: int, spread: float = 1.0) -> Floats:
+    """Case weights of one replicate, which depend on `seed` and `index` alone.
+
+    Those from a survey's replicates have the design's covariance times `spread` squared.
+    """
+    rng, weights = np.random.default_rng([seed, index]), units.weights
+    if units.clusters is None:
         # A count of w stands for w rows, and w standard exponentials sum to a Gamma(w).
         return rng.standard_gamma(weights)
-    if strata is None:
-        return weights * rng.standard_exponential(clusters.max() + 1)[clusters]
-    return weights * _stratified_multipliers(Units(weights, clusters, strata), rng)[clusters]
+    if units.replicates is not None:
+        changes = units.replicates @ rng.standard_normal(units.replicates.shape[1])
+        if spread == 1:  # only a half-sample varies so much and stays positive
+            changes = np.sign(changes)
+        return weights * np.maximum(1 + spread * changes, _LEAST_MULTIPLIER)
+    if units.strata is None:
+        return weights * rng.standard_exponential(units.n_units)[units.clusters]
+    return weights * _stratified_multipliers(units, rng)[units.clusters]
 
 
 def _stratified_multipliers(units: Units, rng: np.random.Generator) -> Floats:
-    """(units,) positive numbers with mean one in each stratum.
+    """Positive numbers with mean one in each stratum, for the units with rows and then the rest.
 
     Dirichlet shares of concentration 1 − 2/m give a total over m clusters its unbiased variance,
     as Rao and Wu's bootstrap does. For two clusters that means a half-sample.
     """
-    stratum, sizes = units.stratum, units.stratum_sizes[units.stratum]
+    absent = units.stratum_sizes - units.present
+    stratum = np.append(units.stratum, np.repeat(np.arange(len(absent)), absent))
+    sizes = units.stratum_sizes[stratum]
     draws = rng.standard_gamma(np.where(sizes > 2, 1 - 2 / sizes, 1.0))
     means = np.bincount(stratum, draws)[stratum] / sizes
     multipliers = np.select([sizes == 1, sizes == 2], [draws, 2.0 * (draws > means)], draws / means)
@@ -60,7 +69,7 @@ def _stratified_multipliers(units: Units, rng: np.random.Generator) -> Floats:
 def _replicate(
     problem: Problem, start: Solution, units: Units, seed: int, index: int
 ) -> Solution | str:
-    weights = replicate_weights(units.weights, units.clusters, seed, index, units.strata)
+    weights = random_weights(units, seed, index, _FAY_SPREAD)
     try:
         with collecting():
             fit = problem.solve(weights, start)
@@ -76,9 +85,7 @@ def _replicate(
 def bootstrap(
     problem: Problem,
     start: Solution,
-    weights: Floats,
-    clusters: Ints | None,
-    strata: Ints | None = None,
+    units: Units,
     *,
     n_replicates: int,
     seed: int,
@@ -87,7 +94,7 @@ def bootstrap(
 ) -> Replicates:
     """Refit under random weights, each time from `start`; raise if too many refits fail."""
     outcomes = parallel_map(
-        functools.partial(_replicate, problem, start, Units(weights, clusters, strata), seed),
+        functools.partial(_replicate, problem, start, units, seed),
         range(n_replicates),
         n_jobs,
         progress="bootstrap" if verbose else None,
@@ -108,9 +115,10 @@ def bootstrap(
             "Simplify the model, or raise max_iter if it has one",
             f"The first failure: {failures[0]}",
         )
-    return Replicates(
-        np.stack([fit.coef for fit in fits]), np.stack([fit.nuisance for fit in fits]), failures
-    )
+    coef, nuisance = np.stack([fit.coef for fit in fits]), np.stack([fit.nuisance for fit in fits])
+    if units.replicates is not None:  # as in Fay's method, small changes are scaled up again
+        coef, nuisance = (v + (1 / _FAY_SPREAD - 1) * (v - v.mean(0)) for v in (coef, nuisance))
+    return Replicates(coef, nuisance, failures)
 
 
 def replicate_uncertainty(
@@ -125,7 +133,7 @@ def replicate_uncertainty(
     `levels` is None unless the fits rest on the rows' signs.
     """
     uncertainty, (q, n_visits) = from_draws(draws), draws.shape[1:3]
-    if units.grouped:
+    if units.grouped and units.replicates is None:
         fits = np.split(uncertainty.covariance.factor, q * n_visits, axis=1)
         widened = [widen_replicates(*own, units) for own in zip(fits, itertools.cycle(rows))]
         uncertainty = uncertainty.replacing(Covariance(np.hstack(widened)))

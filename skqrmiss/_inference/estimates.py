@@ -67,7 +67,10 @@ class Estimates:
         uncertainty, shape = self.known_uncertainty(joint=False), self.values.shape
         std_error, df = uncertainty.std_error.reshape(shape), uncertainty.df.reshape(shape)
         if self.draws is None or wald:
-            return self.widened(wald_intervals(self.values, std_error, level, df), level)
+            found = wald_intervals(self.values, std_error, level, df)
+            if uncertainty.score_tests is not None:
+                found = uncertainty.score_tests.intervals(found, level)
+            return self.widened(found, level)
         if self.is_posterior:
             return percentile_intervals(self.draws, level)
         return percentile_intervals(rescaled(self.draws, std_error), level, df)

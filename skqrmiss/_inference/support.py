@@ -36,7 +36,17 @@ class Support:
     def map(self, function: Callable[..., Floats], *others: "Support") -> "Support":
         """Apply `function` to each field, and to the same field of `others`."""
         fields = zip(*(vars(support).values() for support in (self, *others)), strict=True)
-        return Support(*(function(*values) for values in fields))
+        return type(self)(*(function(*values) for values in fields))
+
+
+@dataclass(frozen=True)
+class TextbookSupport(Support):
+    """That of a textbook interval, which makes no allowance for a thin tail."""
+
+    @property
+    def df(self) -> Floats:
+        """The residual degrees of freedom, or those of the clusters."""
+        return reciprocal(np.minimum(1 / self.variance_df + 1 / self.clusters, 1.0))
 
 
 def reciprocal(values: Floats) -> Floats:

@@ -1,11 +1,12 @@
 """The small-sample constants that were set by simulation. docs/methods/intervals.md explains them.
 
-After changing one, rerun benchmarks/validation/interval_coverage.py, joint_inference.py and
-severity.py.
+After changing one, rerun benchmarks/validation/interval_coverage.py, joint_inference.py,
+population_coverage.py and severity.py.
 """
 
 # The density at the fit
 PRIOR_ROWS = 5.0  # the spread regression's density counts for so many residuals in the kernel
+BELIED_RESIDUAL = 2.5  # times the median size, at which that density counts half
 LARGEST_RESIDUAL = 50  # times the median size; outliers beyond it say no more about spread
 LEAST_ROOT_SPREAD = 0.2  # of the mean, as a linear regression can reach zero
 CROWDED_ROWS, CROWDED_SHARE = 10, 0.2  # on the fit, and their share of the thinner tail

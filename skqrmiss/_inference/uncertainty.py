@@ -11,7 +11,8 @@ from skqrmiss._inference.covariance import Covariance
 from skqrmiss._inference.effective_size import EffectiveSize
 from skqrmiss._inference.estimability import along
 from skqrmiss._inference.matrices import squared_norms
-from skqrmiss._inference.support import Support, reciprocal
+from skqrmiss._inference.score_tests import ScoreTests
+from skqrmiss._inference.support import Support, TextbookSupport, reciprocal
 from skqrmiss._inference.tuning import BOOTSTRAP_DF_PER_TAIL_ROW, DF_PER_HEAVY_ROW
 from skqrmiss._inference.units import Units
 from skqrmiss._typing import Bools, Floats, Ints
@@ -32,8 +33,10 @@ class Uncertainty:
     support : that of each estimate, and after those that of each fit's comparisons.
     ceiling : likewise, the most that any combination with that one in it can have.
     compared, replaced : the arrays of the `Comparisons`; None if there are none.
+    score_tests : if given, each estimate's own interval comes from these.
     """
 
+    score_tests: ScoreTests | None = None
     compared: Floats | None = None
     replaced: Bools | None = None
 
@@ -61,7 +64,7 @@ class Uncertainty:
     def replacing(self, covariance: Covariance) -> "Uncertainty":
         """Another covariance of the same support."""
         new = copy.copy(self)
-        new.covariance = covariance
+        new.covariance, new.score_tests = covariance, None
         return new
 
     def sized(
@@ -91,6 +94,17 @@ class Uncertainty:
         new.support = Support(*map(flat, (reciprocal(noise), own, size.clusters)))
         new.ceiling = Support(
             *map(flat, (by_fit(self.ceiling.variance_df), most, size.all_clusters))
+        )
+        return new
+
+    def on_residual_df(self, df: Floats) -> "Uncertainty":
+        """With each fit's `df` (fits,), its rows less its terms, in place of the allowances."""
+        new, p = copy.copy(self), self.covariance.factor.shape[1]
+        counts = p // len(df), (len(self.support.clusters) - p) // len(df)
+        each = np.concatenate([np.repeat(df, count) for count in counts]).astype(np.float64)
+        new.support, new.ceiling = (
+            TextbookSupport(each, old.tail_rows, old.clusters)
+            for old in (self.support, self.ceiling)
         )
         return new
 

@@ -18,8 +18,8 @@ def log_sum_exp(exponent: Floats) -> tuple[Floats, Floats]:
     return (top + np.log(total))[..., 0], mass
 
 
-def hall_sheather_width(level: float, size: float) -> float:
+def hall_sheather_width(level: float, size: float, critical: float = 1.96) -> float:
     """Hall and Sheather's half-width h, in levels, for a density at the quantile of `size` rows."""
     normal = ndtri(level)
     density = np.exp(-(normal**2) / 2) / np.sqrt(2 * np.pi)
-    return float((1.96**2 * 1.5 * density**2 / (2 * normal**2 + 1) / size) ** (1 / 3))
+    return float((critical**2 * 1.5 * density**2 / (2 * normal**2 + 1) / size) ** (1 / 3))

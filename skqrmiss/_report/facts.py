@@ -11,6 +11,10 @@ from skqrmiss._report.tables import label_of
 from skqrmiss._typing import Floats
 
 BY_SANDWICH = "By a sandwich covariance and Student's t."
+TEXTBOOK = {
+    "nid": 'those of Hendricks and Koenker ("nid")',
+    "kernel": 'those of Powell ("kernel")',
+}
 _MOST_NAMED = 30
 
 
@@ -40,6 +44,8 @@ def of_sample(given: Sample, used: Sample, *, needs_outcome: bool) -> dict[str, 
             f"{c.name} {counts[c.first]:,}" for c in given.variables if c.width and counts[c.first]
         ]
         facts["Gaps in X"] = f"{named(gaps)}."
+    if given.step:
+        facts["Rounding"] = f"Quantiles are those of y spread evenly over steps of {given.step:g}."
     facts["Design"] = design(given.units)
     if given.formula is not None:
         facts["Formula"] = given.formula.text
@@ -76,6 +82,9 @@ def design(units: Units) -> str:
     words = f"{units.n_units:,} clusters" if units.grouped else "Independent rows"
     if units.strata is not None:
         words += f" in {len(units.stratum_sizes):,} strata"
+    if units.replicates is not None:
+        count, df = units.replicates.shape[1], units.df
+        words = f"{count:,} replicate weights, on {df:.0f} degrees of freedom"
     if np.allclose(units.weights, 1, rtol=1e-9):
         return f"{words}, unweighted."
     if units.weights.min() >= 1:  # sampling weights have a mean of 1

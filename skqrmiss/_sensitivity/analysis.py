@@ -35,6 +35,7 @@ def sensitivity_analysis(
     confidence_level: float = 0.95,
     strata: ArrayLike | None = None,
     reasons: ArrayLike | None = None,
+    replicate_weights: ArrayLike | None = None,
 ) -> SensitivityResult:
     """Refit under each assumption on a grid, to see how far the conclusions depend on it.
 
@@ -71,6 +72,8 @@ def sensitivity_analysis(
     reasons : array-like of shape (n_samples,), default=None
         Why each subject left, passed to `ImputedQuantileRegressor.fit`. A shift can then name
         those subjects, as in ``{"reason[adverse event]": 2}``.
+    replicate_weights : array-like of shape (n_samples, n_replicates), default=None
+        A survey's replicates, passed to the estimator's ``fit``.
 
     Returns
     -------
@@ -103,6 +106,7 @@ def sensitivity_analysis(
         "clusters": clusters,
         "strata": strata,
         "reasons": reasons,
+        "replicate_weights": replicate_weights,
     }
     template = _seeded_clone(estimator)
     if prefix + "n_imputations" not in paths.values():

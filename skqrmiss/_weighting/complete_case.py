@@ -5,7 +5,7 @@ import numpy as np
 from skqrmiss._check_loss import FitOptions, ObservedFit
 from skqrmiss._inference.comparisons import Comparisons
 from skqrmiss._inference.rows import weighted_rows
-from skqrmiss._inference.sandwich import sandwich
+from skqrmiss._inference.sandwich import SandwichOptions, sandwich
 from skqrmiss._inference.uncertainty import Uncertainty
 from skqrmiss._inference.units import Units
 from skqrmiss._problem import Solution
@@ -30,7 +30,7 @@ class CompleteCaseProblem:
         return Solution(np.stack([fit.coef for fit in fits], 1).reshape(self._shape), state=fits)
 
     def uncertainty(
-        self, solution: Solution, units: Units, comparisons: Comparisons
+        self, solution: Solution, units: Units, comparisons: Comparisons, kind: str
     ) -> Uncertainty:
         """The sandwich, for `units` with the weights that the problem was built with."""
         rows = [
@@ -44,4 +44,5 @@ class CompleteCaseProblem:
             )
             for visit in self._visits
         ]
-        return sandwich(rows, self._levels, solution.coef, units, comparisons=comparisons)
+        options = SandwichOptions(kind, self._visits[0].step)
+        return sandwich(rows, self._levels, solution.coef, units, None, comparisons, options)

@@ -143,7 +143,8 @@ class DoublyRobustProblem:
     def _check_loss_fit(
         self, level: float, weights: Floats, start: CheckLossFit | None
     ) -> CheckLossFit:
-        return self._check_loss.solve(np.array([level]), weights[self._response.seen], start)
+        own, step = weights[self._response.seen], self.plain.quantiles.step
+        return self._check_loss.solve(np.array([level]), own, start, step=step)
 
     def _final_weights(self, stands_for: Floats) -> Floats:
         final = np.zeros(len(self._columns))

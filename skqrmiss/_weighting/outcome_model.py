@@ -23,10 +23,11 @@ class OutcomeModel:
     X : (n, p), every column, the auxiliary ones too, without an intercept.
     y : (n,), NaN where missing.
     weights : (n,), the case weights of the main fit.
+    step : that to which y was rounded, or 0. The law is then that of y spread across it.
     """
 
-    def __init__(self, X: Floats, y: Floats, weights: Floats) -> None:
-        self._seen = np.flatnonzero(~np.isnan(y))
+    def __init__(self, X: Floats, y: Floats, weights: Floats, step: float = 0.0) -> None:
+        self._seen, self._step = np.flatnonzero(~np.isnan(y)), step
         self._design = np.column_stack([np.ones(len(X)), X])
         seen = self._seen
         self._check_loss = CheckLoss(self._design[seen], y[seen], weights[seen])
@@ -41,7 +42,7 @@ class OutcomeModel:
     ) -> CheckLossFit:
         """Fit the grid to the observed rows, under the case `weights` (n,)."""
         return self._check_loss.solve(
-            self._grid, weights[self._seen], start, polish=False, verbose=verbose
+            self._grid, weights[self._seen], start, step=self._step, polish=False, verbose=verbose
         )
 
     def implied_fit(

@@ -50,9 +50,8 @@ def test_weights_that_look_like_counts_raise_no_doubt(counts):
 
 
 def test_cluster_labels_may_repeat_between_strata():
-    units = read_units(
-        np.full(6, 7.0), list("ababab"), [1, 1, 1, 2, 2, 2], np.ones(6, bool), "auto"
-    )
+    labels = list("ababab"), [1, 1, 1, 2, 2, 2]
+    units = read_units(NaiveQR(), np.full(6, 7.0), np.ones(6, bool), *labels)
     assert_array_equal(units.clusters, [0, 1, 0, 2, 3, 2])
     assert_array_equal(units.strata, [0, 0, 0, 1, 1, 1])
     assert_array_equal(units.weights, 1)

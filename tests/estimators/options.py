@@ -80,7 +80,7 @@ ESTIMATORS = {
 
 _LINEAR = "naive ipw el imputed mixture"
 _ALL = " ".join(ESTIMATORS)
-_TILTED = "instrument calibration normal tilt tilt-by-group transform"
+_TILTED = "instrument calibration normal tilt tilt-by-group transform tilt-prior"
 
 OPTIONS = {
     # The data
@@ -88,7 +88,14 @@ OPTIONS = {
         {"weight_type": "sampling"}, "sampling", _ALL, refuses="bayes", changes=(COUNTS,)
     ),
     "clusters": Entry(data="clusters", takes=_ALL, refuses="bayes"),
-    "strata": Entry(data="strata", takes=_ALL, refuses="bayes", changes=(COUNTS,)),
+    "strata": Entry(data="strata", takes=_ALL, refuses="bayes", changes=(COUNTS, ZEROS)),
+    "replicates": Entry(
+        {"replicate_scale": 1 / 8},
+        "replicates",
+        "naive ipw el imputed",
+        refuses="bayes clusters strata",
+        changes=(COUNTS,),
+    ),
     "visits": Entry(data="visits", takes="naive imputed conformal-imputed"),
     "category-without-outcomes": Entry(data="lost", takes=_LINEAR),
     "gaps-in-X": Entry(data="gaps", takes="imputed conformal-imputed"),
@@ -102,6 +109,14 @@ OPTIONS = {
         refuses="complete",
     ),
     "formula": Entry({"formula": "."}, takes=f"{_LINEAR} conformal"),
+    "rounding": Entry(
+        {"rounding": "auto"},
+        "rounded",
+        "naive ipw imputed",
+        refuses="lasso non-crossing nid normal-kernel",
+    ),
+    "nid": Entry({"covariance_type": "nid"}, takes="naive imputed", refuses="bootstrap"),
+    "normal-kernel": Entry({"covariance_type": "kernel"}, takes="ipw el", refuses="bootstrap"),
     # The check loss
     "cvxpy": Entry({"solver": "cvxpy"}, takes="naive"),
     "lasso": Entry({"alpha": 0.02}, takes="naive ipw", changes=(UNITS, LABELS)),
@@ -117,6 +132,11 @@ OPTIONS = {
     "instrument": Entry({"instrument": "z"}, takes="ipw el", refuses="complete"),
     "calibration": Entry({"instrument": "z", "method": "calibration"}, takes="ipw conformal"),
     "normal": Entry({"instrument": "z", "method": "normal"}, takes="ipw"),
+    "tilt-prior": Entry(
+        {"instrument": "z", "tilt_prior": 1.5},
+        takes="ipw el reweighted conformal",
+        refuses="normal tilt tilt-by-group transform",
+    ),
     "tilt": Entry(lambda u: {"tilt": 0.2 / u}, takes="ipw el reweighted conformal"),
     "tilt-by-group": Entry(lambda u: {"tilt": {"arm[drug]": 0.2 / u}}, takes="ipw el"),
     "transform": Entry(
@@ -170,7 +190,7 @@ PAIRS = {
     **{
         (estimator, option): _BY_POSITION
         for estimator in ("imputed", "conformal", "conformal-imputed")
-        for option in ("sampling-weights", "clusters", "strata")
+        for option in ("sampling-weights", "clusters", "strata", "replicates")
     },
     # A held-out row with a count gets one draw in each imputation, and its copies one each.
     ("conformal-imputed", "shift"): Entry(redraws=(COUNTS,)),

@@ -11,6 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.linalg import hadamard
 from scipy.special import expit
 
 from skqrmiss._reporting import collecting
@@ -57,12 +58,17 @@ def study(features, seed):
     if "gaps" in features:
         X = X.mask(rng.random(X.shape) < [0.05, 0.05, 0, 0])
     by_row = {"sample_weight": rng.choice([1.0, 2.0], N, p=[0.9, 0.1])}
-    if features & {"sampling", "strata"}:
+    if features & {"sampling", "strata", "replicates"}:
         by_row["sample_weight"] = rng.uniform(1, 3, N)
     if "clusters" in features:
         by_row["clusters"] = np.arange(N) // 4
     if "strata" in features:
         by_row["strata"] = np.arange(N) // 80
+    if "replicates" in features:  # Fay's, from 30 strata of two clusters
+        signs = hadamard(32)[1:][np.arange(N) // 8] * (-1) ** (np.arange(N) // 4)[:, None]
+        by_row["replicate_weights"] = by_row["sample_weight"][:, None] * (1 + signs / 2)
+    if "rounded" in features:
+        y = y.round()
     if "reasons" in features:
         by_row["reasons"] = rng.choice(["died", "left"], N, p=[0.1, 0.9])
     return Study(X, y if features & {"visits", "skipped"} else y[:, 2], by_row, probe, QUANTILES)
@@ -209,7 +215,7 @@ def test_no_answer_depends_on_how_the_data_are_written(estimator, names, monkeyp
     monkeypatch.setattr("skqrmiss._pattern_mixture.posterior._MAX_LEAPFROG_STEPS", 2)
     entries, data = entries_of(estimator, names)
     if any(name in entry.refuses.split() for entry in entries for name in names):
-        with pytest.raises(ValueError, match=r"[Ss]et |Use |Choose |Leave |Predict "):
+        with pytest.raises(ValueError, match=r"[Ss]et |Use |Choose |Leave |Predict |Pass "):
             fitted(entries, data)
         return
     before, exact = changed(entries, data, ()), harmless(entries)[0]

@@ -70,7 +70,7 @@ def test_the_joint_tilt_is_checked_against_calibrations():
     with pytest.warns(MisfitWarning, match=f"{calibrated.tilt_:.3g} by calibration.*linear in X"):
         joint = IPWQuantileRegressor(instrument=1, n_bootstrap=5, random_state=0).fit(*data)
     joint.summary()  # one cause gives one warning
-    assert joint.diagnostics().code.tolist() == ["tilts_disagree"]
+    assert joint.diagnostics().code.tolist() == ["tilts_disagree", "curved_quantile"]
 
 
 @pytest.mark.parametrize(

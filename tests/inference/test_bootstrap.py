@@ -5,7 +5,8 @@ from scipy import stats
 from sklearn.exceptions import ConvergenceWarning
 
 from skqrmiss import NaiveQR
-from skqrmiss._inference.bootstrap import Solution, bootstrap, replicate_weights
+from skqrmiss._inference.bootstrap import Solution, bootstrap, random_weights
+from skqrmiss._inference.units import Units
 
 VALUES = np.random.default_rng(0).normal(size=400)
 
@@ -24,7 +25,7 @@ class Mean:
 
 def run(problem, weights, clusters=None):
     start = problem.solve(weights)
-    return bootstrap(problem, start, weights, clusters, n_replicates=1000, seed=0)
+    return bootstrap(problem, start, Units(weights, clusters), n_replicates=1000, seed=0)
 
 
 @pytest.mark.parametrize("count", [1, 9])
@@ -34,12 +35,12 @@ def test_the_spread_is_the_standard_error_of_a_mean(count):
 
 
 def test_a_cluster_shares_one_weight():
-    drawn = replicate_weights(np.array([1.0, 2.0, 1.0]), np.array([0, 0, 1]), 0, 0)
+    drawn = random_weights(Units(np.array([1.0, 2.0, 1.0]), np.array([0, 0, 1])), 0, 0)
     assert drawn[1] == 2 * drawn[0] != 2 * drawn[2]
 
 
 def test_failures_are_counted_and_too_many_is_an_error():
-    expected = sum(replicate_weights(np.ones(400), None, 0, k)[0] > 3 for k in range(1000))
+    expected = sum(random_weights(Units(np.ones(400)), 0, k)[0] > 3 for k in range(1000))
     with pytest.warns(UserWarning, match=f"{expected} of 1000 bootstrap replicates failed"):
         found = run(Mean(3), np.ones(400))
     assert found.failures == ["singular"] * expected and len(found.coef) == 1000 - expected > 900

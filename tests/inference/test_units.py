@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from scipy import linalg
 
 from skqrmiss import NaiveQR
-from skqrmiss._inference.bootstrap import replicate_weights
+from skqrmiss._inference.bootstrap import random_weights
 from skqrmiss._inference.cluster_leverage import correct_for_leverage, widen_replicates
 from skqrmiss._inference.effective_size import effective_size
 from skqrmiss._inference.rows import observed_rows
@@ -35,8 +35,8 @@ def test_a_stratified_total_has_the_textbook_variance():
     assert units.df == 12 - 3
 
 
-def test_replicate_weights_give_that_variance_in_each_stratum():
-    drawn = np.array([replicate_weights(WEIGHTS, CLUSTERS, 0, k, STRATA) for k in range(4000)])
+def test_random_weights_give_that_variance_in_each_stratum():
+    drawn = np.array([random_weights(Units(WEIGHTS, CLUSTERS, STRATA), 0, k) for k in range(4000)])
     for stratum in range(4):
         totals = drawn @ (VALUES * (stratum == STRATA))
         assert totals.var() == pytest.approx(textbook_variance([stratum]), rel=0.1)

@@ -98,6 +98,9 @@ def _fitted_to_a_study():
             y,
             {},
         ),
+        "naive-rounding": (sk.NaiveQR(rounding=1, **pair), X, y.round(), {}),
+        "naive-nid": (sk.NaiveQR(covariance_type="nid", **pair), X, y, {}),
+        "ipw-tilt-prior": (ipw(instrument="z", tilt_prior=1.5, **pair), X, y, {}),
         "conformal-groups": (
             sk.ConformalQuantileRegressor(
                 ipw(**pair), 0.75, random_state=0, by="arm", side="upper"

@@ -50,10 +50,10 @@ def test_each_visit_gets_a_line():
 
 
 def test_a_forest_of_two_methods_one_without_intervals():
-    with collecting():  # the instrument is weak
-        ipw = IPWQuantileRegressor(0.5, instrument="x3", n_grid=20).fit(X, Y)
+    with collecting():  # a penalised fit has no intervals
+        ipw = IPWQuantileRegressor(0.5, alpha=0.01).fit(X, Y)
     axes = plt.subplots(1, 3)[1]
-    with pytest.warns(UserWarning, match=r"no intervals.*n_bootstrap"):
+    with pytest.warns(UserWarning, match="alpha > 0"):
         ForestDisplay.from_estimators({"naive": NAIVE, "IPW": ipw}, quantile=0.5, ax=axes)
     row = NAIVE.summary().query("term == 'x3' and quantile == 0.5")
     assert [line.get_xdata()[0] for line in axes[2].lines[:2]] == [NAIVE.coef_[2, 2], ipw.coef_[2]]

@@ -3,6 +3,7 @@
 from skqrmiss._diagnostics.ties import report_ties
 from skqrmiss._empirical_likelihood.fitting import LevelFit
 from skqrmiss._reporting import Cell, cells_at, listed, report, scope_of
+from skqrmiss._typing import Floats
 
 _TAIL_ROWS_PER_PARAMETER = 3
 # The smoothing bias grows as the square of the bandwidth: about half a standard error here.
@@ -10,13 +11,13 @@ _TOO_WIDE = 3.0
 _TOO_NARROW = 0.25
 
 
-def check_smoothing(fits: list[LevelFit], *, profiled: bool) -> None:
+def check_smoothing(fits: list[LevelFit], y: Floats, *, profiled: bool) -> None:
     """Report ties, and given bandwidths that are far from what the data suggest.
 
     `profiled` says that `summary` takes its intervals from the ratio, not from a bootstrap.
     """
     if tied := _levels([fit for fit in fits if fit.tied]):
-        report_ties(cells_at(tied))
+        report_ties(cells_at(tied), y, " in IPWQuantileRegressor")
     if wide := [fit for fit in fits if fit.bandwidth > _TOO_WIDE * fit.automatic > 0]:
         report(
             "wide_bandwidth",
@@ -56,8 +57,8 @@ def no_ratio_for_ties(level: float) -> str:
     return (
         f"So many outcomes lie exactly on the fitted curve at quantile {level:g} that there is no "
         "valid likelihood ratio: it assumes a continuous y, and more observed rows than "
-        "parameters. The estimates stand. Report them alone, or use quantiles away from the tied "
-        "values."
+        "parameters. The estimates stand. If y was recorded in equal steps, use "
+        'IPWQuantileRegressor(rounding="auto"); otherwise report them alone.'
     )
 
 

@@ -1,0 +1,243 @@
+"""Whether a quantile is curved in a column, and whether the intervals suffer from it.
+
+Under a curve a fit estimates the best line, and its intervals hold for that. But the best line
+depends on where rows lie. If the missing ones lie elsewhere, it takes weights to find that of all.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from skqrmiss._check_loss import CheckLoss
+from skqrmiss._check_loss.program import subsample
+from skqrmiss._check_loss.rounded import rounded_scores
+from skqrmiss._data.encoding import model_places
+from skqrmiss._data.sample import Sample
+from skqrmiss._inference.estimates import Estimates
+from skqrmiss._inference.matrices import cluster_sums
+from skqrmiss._inference.tuning import HARMLESS_BIAS
+from skqrmiss._numerics.linalg import weighted_gram, whiten
+from skqrmiss._numerics.newton import newton_step
+from skqrmiss._propensity.logistic import at_random_logit
+from skqrmiss._reporting import Cell, cells_at, collecting, describe, listed, report
+from skqrmiss._typing import Floats, Ints, Matrix
+
+_LEVEL = 0.01  # of the test, shared among the columns and visits
+_LEVELS_TESTED = 3
+_ROWS_FOR_A_NOTE, _ROWS_FOR_A_BIAS = 2_000, 50_000
+_LEAST_ROWS = 50
+_MOST_TERMS, _MOST_COLUMNS = 100, 30
+_MOST_WEIGHT = 20.0
+
+
+@dataclass(frozen=True)
+class _Visit:
+    """The linear fits of one visit, at some `rows` of the sample, observed or not.
+
+    Attributes
+    ----------
+    predictors : (m, D) without gaps. The quantile model's design is among them.
+    weights : (m,) those of the fit.
+    coef : (q, D).
+    """
+
+    sample: Sample
+    place: int
+    rows: Ints
+    predictors: Floats
+    weights: Floats
+    coef: Floats
+
+    @property
+    def y(self) -> Floats:
+        return self.sample.by_visit[self.rows, self.place]
+
+
+def check_fits(
+    sample: Sample, estimates: Estimates, fit_weights: Floats, *, complete_cases: bool
+) -> None:
+    """Report curves in fits with further `fit_weights` (n,), or to the `complete_cases` alone."""
+    if not (columns := _numeric_columns(sample)):
+        return
+    visits = []
+    for place, y in enumerate(sample.by_visit.T):
+        rows = _thinned(np.arange(len(y)), complete_cases and np.isnan(y).any())
+        weights = sample.weights[rows] * (1.0 if complete_cases else fit_weights[rows])
+        coef = estimates.values[:, place]
+        visits.append(_Visit(sample, place, rows, _dense(sample.design[rows]), weights, coef))
+    _check(visits, columns, estimates, "the complete cases give" * complete_cases)
+
+
+def check_imputation(sample: Sample, estimates: Estimates) -> None:
+    """Report curves in the model that each visit is drawn from."""
+    if not (columns := _numeric_columns(sample)):
+        return
+    visits, levels, whole = [], estimates.names.levels, ~np.isnan(sample.full_design.sum(axis=1))
+    for place, y in enumerate(sample.by_visit.T):
+        rows = _thinned(np.flatnonzero(whole), np.isnan(y).any())
+        whole &= ~np.isnan(y)
+        if len(seen := np.flatnonzero(whole[rows])) >= _LEAST_ROWS:
+            predictors = np.hstack([sample.full_design[rows], sample.by_visit[rows, :place]])
+            weights = sample.weights[rows]
+            coef = _fit(predictors[seen], y[rows[seen]], weights[seen], levels, sample.step)
+            visits.append(_Visit(sample, place, rows, predictors, weights, coef))
+    _check(visits, columns, estimates, "the imputations follow")
+
+
+def _check(
+    visits: Sequence[_Visit], columns: dict[str, int], estimates: Estimates, unweighted: str
+) -> None:
+    """`unweighted` has words for what follows the observed rows' line, if anything does."""
+    names, count = estimates.names, len(visits) * len(columns)
+    least: dict[str, float] = {}
+    curved: list[Cell] = []
+    moved = np.zeros(names.shape)
+    for visit in visits:
+        p_values = count * _curve_tests(visit, names.levels, list(columns.values()))
+        found = {name: p for name, p in zip(columns, p_values, strict=True) if p < _LEVEL}
+        if found:
+            least |= {name: min(p, least.get(name, p)) for name, p in found.items()}
+            curved += cells_at(visits=visit.sample.visit_labels([visit.place]))
+            if unweighted and estimates.uncertainty is not None:
+                moved[:, visit.place] = _change_under_weights(visit, names.levels)
+    if not least:
+        return
+    worst = sorted(least, key=least.__getitem__)
+    problem = f"The quantiles are curved in {listed(worst)} (p < {_LEVEL:g})"
+    spline = f"a spline such as bs({worst[0] if worst[0].isidentifier() else 'x'}, df=4)"
+    if moved.any():
+        std_error = estimates.known_uncertainty(joint=False).std_error.reshape(names.shape)
+        known = (std_error > 0) & estimates.estimability.coefficients
+        moved = np.divide(np.abs(moved), std_error, out=np.zeros(names.shape), where=known)
+    if moved.max() > HARMLESS_BIAS:
+        cells = names.cells(np.flatnonzero(moved > HARMLESS_BIAS))
+        report(
+            "curved_quantile",
+            f"{problem}, and {unweighted} the best line for the observed rows, which lie elsewhere "
+            f"than the missing ones, so intervals may miss that of all rows for {describe(cells)}",
+            f"Put {spline} in the formula, or keep the line and use IPWQuantileRegressor",
+            f"Weights would move these estimates by up to {moved.max():.1f} standard errors.",
+            cells=cells,
+        )
+    else:
+        report(
+            "curved_quantile",
+            f"{problem}, so the coefficients and their intervals are those of the best "
+            "approximation, and the fitted quantiles are off in places",
+            f"To follow the curve, put {spline} in the formula",
+            severity="note",
+            cells=curved,
+        )
+
+
+def _numeric_columns(sample: Sample) -> dict[str, int]:
+    """The names of the quantile model's numeric columns, and their places in the raw design."""
+    if sample.full_design.shape[1] > _MOST_TERMS:
+        return {}
+    in_model = {*model_places(sample.columns, sample.fit_intercept) - sample.fit_intercept}
+    positions = range(len(sample.columns)) if sample.formula is None else sample.formula.variables
+    found = {
+        column.name: sample.fit_intercept + column.first
+        for position, column in zip(positions, sample.variables, strict=True)
+        if column.categories is None and in_model.intersection(sample.places_built_from(position))
+    }
+    return dict(list(found.items())[:_MOST_COLUMNS])
+
+
+def _curve_tests(visit: _Visit, levels: Floats, columns: list[int]) -> Floats:
+    """The p-value of a rank-score test for each column, joint across some of the levels.
+
+    The test is Gutenbrunner, Jurečková, Koenker and Portnoy's (1993). Its alternative is a square
+    and a cube of the column's ranks, which no outlier sways.
+    """
+    sample, y, p_values = visit.sample, visit.y, np.ones(len(columns))
+    seen = np.flatnonzero(~np.isnan(y) & (visit.weights > 0))
+    tested = np.unique(np.linspace(0, len(levels) - 1, _LEVELS_TESTED).round().astype(np.intp))
+    tested = tested[np.isfinite(visit.coef[tested].sum(axis=1))]
+    if len(seen) < _LEAST_ROWS + 2 * visit.predictors.shape[1] or not len(tested):
+        return p_values
+    rows, weights, levels = visit.rows[seen], visit.weights[seen], levels[tested]
+    residual = y[seen, None] - visit.predictors[seen] @ visit.coef[tested].T
+    distance = np.abs(residual)
+    typical = np.median(distance, axis=0)
+    if not np.all(typical > 1e-9 * np.ptp(y[seen])):
+        return p_values
+    if sample.step:
+        signs = rounded_scores(residual / sample.step, levels)
+    else:
+        signs = (levels - (residual < 0)) * (distance > 1e-9 * typical)
+
+    ranks = np.column_stack(
+        [_mid_ranks(v, weights) for v in _dense(sample.raw_design[rows]).T[columns]]
+    )
+    bends = ((ranks[..., None] - 0.5) ** [2, 3]).reshape(len(rows), -1)
+    # Fitting the line takes up part of each bend, most of all where the outcomes are dense.
+    mass = weights * np.mean(1 / (1 + (2 * distance / typical) ** 2), axis=1)
+    line = whiten(visit.predictors[seen], mass).matrix
+    bends -= line @ ((line.T * (mass / mass.sum())) @ bends)
+
+    counts = sample.weights[rows] if sample.clusters is None else np.ones(len(rows))
+    sizes = weights / np.sqrt(counts)
+    of_signs = np.minimum.outer(levels, levels) - np.outer(levels, levels)
+    for place, own in enumerate(np.split(bends, len(columns), axis=1)):
+        spread, axes = np.linalg.eigh(weighted_gram(own, weights / weights.sum()))
+        if not (own := own @ axes[:, spread > 1e-9]).size:
+            continue
+        scores = (signs[:, :, None] * own[:, None]).reshape(len(rows), -1)
+        total, scores = weights @ scores, scores * sizes[:, None]
+        if sample.clusters is not None:
+            scores = cluster_sums(scores, sample.clusters[rows], sample.units.n_units)
+        # Thin tails mislead the scores' own covariance, and clusters that of the model.
+        covariances = scores.T @ scores, np.kron(of_signs, weighted_gram(own, sizes**2))
+        statistic = min(total @ newton_step(matrix, total) for matrix in covariances)
+        p_values[place] = special.chdtrc(len(total), statistic)
+    return p_values
+
+
+def _change_under_weights(visit: _Visit, levels: Floats) -> Floats:
+    """(q, d) how 1/π would move the model's coefficients; 0 unless π depends on the predictors."""
+    sample, y, weights, predictors = visit.sample, visit.y, visit.weights, visit.predictors
+    seen, design = ~np.isnan(y), _dense(sample.design[visit.rows])
+    if seen.all():
+        return np.zeros((len(levels), design.shape[1]))
+    logit = at_random_logit(predictors, seen, weights)
+    share = np.average(seen, weights=weights)
+    gain = special.log_expit(np.where(seen, logit, -logit)) - np.log(
+        np.where(seen, share, 1 - share)
+    )
+    size = weights.sum() if sample.clusters is None else weights.sum() ** 2 / (weights @ weights)
+    ratio = 2 * size * np.average(gain, weights=weights)
+    if special.chdtrc(max(predictors.shape[1] - 1, 1), max(ratio, 0.0)) > _LEVEL:
+        return np.zeros((len(levels), design.shape[1]))
+    inverse = 1 / np.maximum(special.expit(logit[seen]), 1 / _MOST_WEIGHT)
+    plain, weighted = (
+        _fit(predictors[seen], y[seen], weights[seen] * own, levels, sample.step)
+        for own in (1.0, inverse)
+    )
+    whitening = whiten(design, weights)
+    moves = (weighted - plain) @ (predictors.T * (weights / weights.sum())) @ whitening.matrix
+    return moves @ whitening.transform.T
+
+
+def _mid_ranks(values: Floats, weights: Floats) -> Floats:
+    """The share of the weight below each value, with half of that at it."""
+    groups = np.unique(values, return_inverse=True)[1]
+    shares = np.bincount(groups, weights / weights.sum())
+    return (np.cumsum(shares) - shares / 2)[groups]
+
+
+def _fit(predictors: Floats, y: Floats, weights: Floats, levels: Floats, step: float) -> Floats:
+    with collecting():  # the estimator's own fit has spoken of these rows
+        return CheckLoss(predictors, y, weights).solve(levels, step=step).coef
+
+
+def _thinned(rows: Ints, may_be_biased: bool | np.bool_) -> Ints:
+    """Enough of the `rows` to show a clear curve, or one that could bias the estimates."""
+    most = _ROWS_FOR_A_BIAS if may_be_biased else _ROWS_FOR_A_NOTE
+    return rows if len(rows) <= most else rows[np.sort(subsample(len(rows), most))]
+
+
+def _dense(matrix: Matrix) -> Floats:
+    return matrix if isinstance(matrix, np.ndarray) else matrix.toarray()

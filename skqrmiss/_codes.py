@@ -412,9 +412,9 @@ _INTERVALS = {
         "no_intervals",
     ),
     "curved_quantile": _of_intervals(
-        "The quantiles are curved in a column. A note, as the intervals hold for the best line; "
-        "but a caution if complete cases or imputations give that of the observed rows, and it "
-        "differs from that of all rows by half a standard error.",
+        "The quantiles are curved in a column. As a rule it is a note, as the intervals hold for "
+        "the best line. They do not if the curve swamps the noise, or if complete cases or "
+        "imputations give a line that weights would move by half a standard error.",
         "Give the column a spline in `formula`, or keep the line and use `IPWQuantileRegressor`.",
         "too_few_rows",
         "ties",

@@ -6,6 +6,7 @@ depends on where rows lie. If the missing ones lie elsewhere, it takes weights t
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
@@ -13,7 +14,6 @@ from scipy import special
 from skqrmiss._check_loss import CheckLoss
 from skqrmiss._check_loss.program import subsample
 from skqrmiss._check_loss.rounded import rounded_scores
-from skqrmiss._data.encoding import model_places
 from skqrmiss._data.sample import Sample
 from skqrmiss._inference.estimates import Estimates
 from skqrmiss._inference.matrices import cluster_sums
@@ -30,6 +30,15 @@ _ROWS_FOR_A_NOTE, _ROWS_FOR_A_BIAS = 2_000, 50_000
 _LEAST_ROWS = 50
 _MOST_TERMS, _MOST_COLUMNS = 100, 30
 _MOST_WEIGHT = 20.0
+_RESOLVED = 2.0  # times n^(-1/3), the kernel's rate: the least noise, as a share of the residuals
+
+
+class _Column(NamedTuple):
+    """A numeric column, its `place` in the raw design, and the model's `terms` that use it."""
+
+    name: str
+    place: int
+    terms: list[str]
 
 
 @dataclass(frozen=True)
@@ -87,39 +96,51 @@ def check_imputation(sample: Sample, estimates: Estimates) -> None:
 
 
 def _check(
-    visits: Sequence[_Visit], columns: dict[str, int], estimates: Estimates, unweighted: str
+    visits: Sequence[_Visit], columns: list[_Column], estimates: Estimates, unweighted: str
 ) -> None:
     """`unweighted` has words for what follows the observed rows' line, if anything does."""
     names, count = estimates.names, len(visits) * len(columns)
     least: dict[str, float] = {}
     curved: list[Cell] = []
+    swamped: list[Cell] = []
     moved = np.zeros(names.shape)
     for visit in visits:
-        p_values = count * _curve_tests(visit, names.levels, list(columns.values()))
-        found = {name: p for name, p in zip(columns, p_values, strict=True) if p < _LEVEL}
-        if found:
-            least |= {name: min(p, least.get(name, p)) for name, p in found.items()}
-            curved += cells_at(visits=visit.sample.visit_labels([visit.place]))
+        p_values = count * _curve_tests(visit, names.levels, [own.place for own in columns])
+        label = visit.sample.visit_labels([visit.place])
+        for column, p_value in zip(columns, p_values, strict=True):
+            if p_value < _LEVEL:
+                least[column.name] = min(p_value, least.get(column.name, 1.0))
+                if _swamps_the_noise(visit, column.place):
+                    swamped += cells_at(visits=label, terms=["intercept", *column.terms])
+        if p_values.min() < _LEVEL:
+            curved += cells_at(visits=label)
             if unweighted and estimates.uncertainty is not None:
                 moved[:, visit.place] = _change_under_weights(visit, names.levels)
+    if moved.any():
+        std_error = estimates.known_uncertainty(joint=False).std_error.reshape(names.shape)
+        known = (std_error > 0) & estimates.estimability.coefficients
+        moved = np.divide(np.abs(moved), std_error, out=np.zeros(names.shape), where=known)
     if not least:
         return
     worst = sorted(least, key=least.__getitem__)
     problem = f"The quantiles are curved in {listed(worst)} (p < {_LEVEL:g})"
     spline = f"a spline such as bs({worst[0] if worst[0].isidentifier() else 'x'}, df=4)"
-    if moved.any():
-        std_error = estimates.known_uncertainty(joint=False).std_error.reshape(names.shape)
-        known = (std_error > 0) & estimates.estimability.coefficients
-        moved = np.divide(np.abs(moved), std_error, out=np.zeros(names.shape), where=known)
-    if moved.max() > HARMLESS_BIAS:
-        cells = names.cells(np.flatnonzero(moved > HARMLESS_BIAS))
+    if biased := names.cells(np.flatnonzero(moved > HARMLESS_BIAS)):
         report(
             "curved_quantile",
             f"{problem}, and {unweighted} the best line for the observed rows, which lie elsewhere "
-            f"than the missing ones, so intervals may miss that of all rows for {describe(cells)}",
+            f"than the missing ones, so intervals may miss that of all rows for {describe(biased)}",
             f"Put {spline} in the formula, or keep the line and use IPWQuantileRegressor",
             f"Weights would move these estimates by up to {moved.max():.1f} standard errors.",
-            cells=cells,
+            cells=biased + swamped,
+        )
+    elif swamped:
+        report(
+            "curved_quantile",
+            f"{problem}, and the outcomes lie so much closer to that curve than to the fit that "
+            f"intervals are unreliable for {describe(swamped)}",
+            f"Put {spline} in the formula, or transform y or that column",
+            cells=swamped,
         )
     else:
         report(
@@ -132,18 +153,32 @@ def _check(
         )
 
 
-def _numeric_columns(sample: Sample) -> dict[str, int]:
-    """The names of the quantile model's numeric columns, and their places in the raw design."""
+def _numeric_columns(sample: Sample) -> list[_Column]:
+    """Those of the quantile model."""
     if sample.full_design.shape[1] > _MOST_TERMS:
-        return {}
-    in_model = {*model_places(sample.columns, sample.fit_intercept) - sample.fit_intercept}
+        return []
     positions = range(len(sample.columns)) if sample.formula is None else sample.formula.variables
-    found = {
-        column.name: sample.fit_intercept + column.first
-        for position, column in zip(positions, sample.variables, strict=True)
-        if column.categories is None and in_model.intersection(sample.places_built_from(position))
-    }
-    return dict(list(found.items())[:_MOST_COLUMNS])
+    in_model, found = set(sample.terms), []
+    for position, column in zip(positions, sample.variables, strict=True):
+        terms = [sample.features[j] for j in sample.places_built_from(position)]
+        if column.categories is None and (terms := [term for term in terms if term in in_model]):
+            found.append(_Column(column.name, sample.fit_intercept + column.first, terms))
+    return found[:_MOST_COLUMNS]
+
+
+def _swamps_the_noise(visit: _Visit, column: int) -> bool:
+    """Whether the noise about the curve is too small for a kernel of the residuals to resolve.
+
+    The noise is judged from residuals that are neighbours in the column (Rice, 1984).
+    """
+    sample, y = visit.sample, visit.y
+    seen = np.random.default_rng(0).permutation(np.flatnonzero(~np.isnan(y)))
+    coef = visit.coef[np.isfinite(visit.coef.sum(axis=1))]
+    residual = y[seen] - visit.predictors[seen] @ coef[len(coef) // 2]
+    order = np.argsort(_dense(sample.raw_design[visit.rows[seen]])[:, column], kind="stable")
+    near, far = (np.abs(np.diff(values)) for values in (residual[order], residual))
+    size = np.count_nonzero(sample.observed.reshape(len(sample.y), -1)[:, visit.place])
+    return bool(np.median(near[near > 0]) * size ** (1 / 3) < _RESOLVED * np.median(far))
 
 
 def _curve_tests(visit: _Visit, levels: Floats, columns: list[int]) -> Floats:

@@ -54,6 +54,7 @@ nav:
   - Methods:
       - methods/check-loss.md
       - methods/intervals.md
+      - methods/rounding.md
       - methods/ipw.md
       - methods/imputation.md
       - methods/trials.md

@@ -45,7 +45,7 @@ def read_replicates(
             f"replicate_scale does not suit these {len(squares)} replicates, so standard errors "
             f"may be {np.sqrt(max(total, 1 / total)):.1f} times too "
             f"{'small' if total < 1 else 'large'}",
-            f"Check the survey's codebook; the weights suggest about {1 / squares.sum():.2g}",
+            f"Check the survey's codebook; the weights suggest about {1 / squares.sum():.3g}",
             f"For R replicates it is {_SCALES}.",
         )
     return Units(weights / weights.mean(), _clusters(changes), replicates=changes * np.sqrt(scales))
@@ -73,7 +73,7 @@ def _read_scale(scale: object, squares: Floats) -> Floats:
         raise ValueError(
             "replicate_weights need replicate_scale, the number by which the survey's codebook "
             f"multiplies their squared deviations. For R replicates it is {_SCALES}. These "
-            f"{len(squares)} suggest about {1 / squares.sum():.2g}. Set it on the estimator."
+            f"{len(squares)} suggest about {1 / squares.sum():.3g}. Set it on the estimator."
         )
     scales = to_floats(scale, "replicate_scale")
     is_positive = np.isfinite(scales).all() and (scales >= 0).all() and scales.any()

@@ -18,6 +18,8 @@ def read_rounding(rounding: object, y: Floats) -> Lattice | None:
     found = find_lattice(values)
     if isinstance(rounding, str) and rounding == "auto":
         return found
+    if isinstance(rounding, bool):
+        raise ValueError('rounding is the step to which y was recorded. Give that, or "auto".')
     check_number('rounding, unless None or "auto",', rounding, 0, above=True)
     given = Lattice.through(values, float(rounding))  # type: ignore[arg-type]
     remedy = "Set rounding=None" if found is None else f"Set rounding={found.step:.6g}"

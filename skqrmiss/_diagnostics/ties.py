@@ -3,14 +3,13 @@
 import numpy as np
 
 from skqrmiss._data.sample import Sample
-from skqrmiss._numerics.lattice import find_lattice
+from skqrmiss._numerics.lattice import blurred_ties, find_lattice
 from skqrmiss._numerics.linalg import merge_rows
 from skqrmiss._reporting import Cell, cells_at, describe, report
 from skqrmiss._typing import Floats, Ints, Matrix
 
 _FEW_ROWS = 5
 _PROBE_ROWS = 2_000
-_BLUR = 0.001  # of a large residual: what a file's format may do to equal values
 
 
 def check_ties(sample: Sample, levels: Floats, coef: Floats) -> None:
@@ -28,7 +27,7 @@ def check_ties(sample: Sample, levels: Floats, coef: Floats) -> None:
             rows = rows[merge_rows(sample.design[rows], y[rows], units)[0]]
         design = sample.design[rows]
         # A lump of outcomes on the fit matters once it exceeds the sampling error of a share.
-        excess = _on_fit(design, y[rows, None], coef[:, j].T) - design.shape[1]
+        excess = _on_fit(design, y[rows], coef[:, j].T) - design.shape[1]
         noise = 2 * np.sqrt(levels * (1 - levels) / size) * len(rows)
         cells += cells_at(levels[excess > np.maximum(noise, _FEW_ROWS)].tolist(), [visit])
     if cells:
@@ -36,12 +35,10 @@ def check_ties(sample: Sample, levels: Floats, coef: Floats) -> None:
 
 
 def _on_fit(design: Matrix, y: Floats, coef: Floats) -> Ints:
-    """(q,) how many outcomes lie on each fit: exactly, or in a narrow heap with a gap around it."""
-    distance = np.abs(y - design @ coef)
-    exact = distance <= 1e-13 * (abs(design) @ np.abs(coef) + np.abs(y))
-    blur = _BLUR * np.quantile(distance[np.unique(y, return_index=True)[1]], 0.95, axis=0)
-    heap, around = (np.count_nonzero(distance <= reach, axis=0) for reach in (blur, 10 * blur))
-    return np.maximum(exact.sum(axis=0), heap * (around < 1.25 * heap))
+    """(q,) how many outcomes lie on each fit."""
+    distance = np.abs(y[:, None] - design @ coef)
+    exact = distance <= 1e-13 * (abs(design) @ np.abs(coef) + np.abs(y[:, None]))
+    return np.count_nonzero(exact | blurred_ties(distance, y), axis=0)
 
 
 def report_ties(cells: list[Cell], y: Floats, estimator: str = "") -> None:

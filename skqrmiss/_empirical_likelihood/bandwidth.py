@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from skqrmiss._numerics.lattice import blurred_ties
 from skqrmiss._numerics.robust import location_and_scale
 from skqrmiss._numerics.special import hall_sheather_width
 from skqrmiss._typing import Floats, Ints
@@ -26,6 +27,8 @@ def choose_bandwidth(
     residuals, mass = y - fitted, weights * ipw
     location, scale = location_and_scale(y)
     on_curve = np.abs(residuals) <= 1e-9 * scale + 1e-13 * abs(location)
+    if (heap := blurred_ties(np.abs(residuals)[:, None], y)[:, 0]).sum() > 5 * n_params:
+        on_curve |= heap
     if on_curve.all():
         return 0.0, True
 

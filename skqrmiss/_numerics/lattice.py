@@ -8,6 +8,7 @@ import numpy as np
 from skqrmiss._typing import Bools, Floats
 
 _BLUR = 0.02  # of a step: what a file's format or a change of units may leave
+_HEAP = 0.001  # the same, of a large residual
 _ON_LATTICE = 0.9  # the least share of the values; the rest may be prorated or mistyped
 _MOST_STEPS = 10_000  # across the central values; on a finer lattice ties are too rare to matter
 _MOST_VALUES = 20_000
@@ -59,6 +60,18 @@ def find_lattice(values: Floats) -> Lattice | None:
         if (lattice := Lattice.through(values, float(step))).share(values) >= _ON_LATTICE:
             return lattice
     return None
+
+
+def blurred_ties(distance: Floats, y: Floats) -> Bools:
+    """Which of the `distance`s (n, q) from `y` (n,) to q fits lie in a narrow heap at zero.
+
+    A file's format can leave equal values slightly apart. A gap tells their heap from a peak.
+    """
+    few = slice(None, None, len(y) // _MOST_VALUES + 1)
+    distinct = np.unique(y[few], return_index=True)[1]
+    blur = _HEAP * np.quantile(distance[few][distinct], 0.95, axis=0)
+    heap = distance <= blur
+    return heap & (np.sum(distance <= 10 * blur, axis=0) < 1.25 * heap.sum(axis=0))
 
 
 def _refined(values: Floats, gap: float) -> float:

@@ -100,7 +100,7 @@ _DATA = {
     "design_not_passed": Code(
         "serious",
         SuspectDataWarning,
-        "`fit` had weights, clusters or strata, and `impute` got none.",
+        "`fit` had weights, clusters, strata or replicate weights, and `impute` got none.",
         "Pass them to `impute` too.",
     ),
     "nothing_missing": Code(
@@ -399,8 +399,10 @@ _INTERVALS = {
         "Do not rely on its p-value; only more clusters help.",
     ),
     "ties": _of_intervals(
-        "Many outcomes are tied at a fitted quantile, where intervals assume a density.",
+        "Many outcomes are tied at a fitted quantile, where intervals assume a density; or they "
+        "heap on wider steps than `rounding`.",
         "Set `rounding` if `y` was recorded in equal steps. Otherwise report the estimates alone.",
+        "wrong_step",
         "too_few_rows",
     ),
     "no_std_error": _of_intervals(

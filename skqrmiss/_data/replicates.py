@@ -34,9 +34,9 @@ def read_replicates(
             "replicate_weights contains NaN or infinity in rows of positive sample_weight. A row "
             "that a replicate leaves out has 0 there."
         )
-    _check_centred(changes)
-    # Under any method, the scaled squares of a row's changes add up to about one.
     shares = weights / weights.sum()
+    _check_centred(changes, shares)
+    # Under any method, the scaled squares of a row's changes add up to about one.
     squares = shares @ changes**2
     scales = _read_scale(scale, squares)
     if not 1 / _FAR_OFF < (total := float(scales @ squares)) < _FAR_OFF:
@@ -46,20 +46,22 @@ def read_replicates(
             f"may be {np.sqrt(max(total, 1 / total)):.1f} times too "
             f"{'small' if total < 1 else 'large'}",
             f"Check the survey's codebook; the weights suggest about {1 / squares.sum():.3g}",
-            f"For R replicates it is {_SCALES}.",
+            f"For R replicates it is {_SCALES}. A smaller one is right if it holds the correction "
+            "for a finite population, of which about half or more was sampled.",
         )
     return Units(weights / weights.mean(), _clusters(changes), replicates=changes * np.sqrt(scales))
 
 
-def _check_centred(changes: Floats) -> None:
-    """Require replicates that scatter about each row's own weight."""
+def _check_centred(changes: Floats, shares: Floats) -> None:
+    """Require replicates that scatter about each row's own weight, and about their total."""
     if np.abs(changes).max() < 1e-9:
         raise ValueError(
             "Every column of replicate_weights equals sample_weight, so they show no variance. "
             "Pass the survey's replicate weights."
         )
-    noise = changes.std(axis=1) / np.sqrt(changes.shape[1])
-    if np.mean(np.abs(changes.mean(axis=1)) > 0.1 + 3 * noise) > 0.1:
+    totals, root = shares @ changes, np.sqrt(changes.shape[1])
+    astray = np.abs(changes.mean(axis=1)) > 0.1 + 3 * changes.std(axis=1) / root
+    if astray.mean() > 0.1 or abs(totals.mean()) > 0.02 + 4 * totals.std() / root:
         raise ValueError(
             "replicate_weights do not scatter about sample_weight. Pass the full sample's weight "
             "as sample_weight, and the replicates in the same units and row order. If they are "

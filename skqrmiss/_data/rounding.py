@@ -1,5 +1,7 @@
 """The argument ``rounding``: the step to which the outcomes were recorded."""
 
+from typing import cast
+
 import numpy as np
 
 from skqrmiss._data.parameters import check_number
@@ -7,7 +9,7 @@ from skqrmiss._numerics.lattice import Lattice, find_lattice
 from skqrmiss._reporting import report
 from skqrmiss._typing import Floats
 
-_MOSTLY = 0.5
+_MOSTLY = 1 / 3  # heaped answers have more on their heaps
 
 
 def read_rounding(rounding: object, y: Floats) -> Lattice | None:
@@ -21,8 +23,15 @@ def read_rounding(rounding: object, y: Floats) -> Lattice | None:
     if isinstance(rounding, bool):
         raise ValueError('rounding is the step to which y was recorded. Give that, or "auto".')
     check_number('rounding, unless None or "auto",', rounding, 0, above=True)
-    given = Lattice.through(values, float(rounding))  # type: ignore[arg-type]
+    step, span = float(cast(float, rounding)), float(np.ptp(values))
+    if span and not 1e-12 < step / span < 1e3:
+        raise ValueError(
+            f"rounding={step:g} cannot be the step of outcomes that span {span:g}. Give it in the "
+            'units of y, or use "auto".'
+        )
+    given = Lattice.through(values, step)
     remedy = "Set rounding=None" if found is None else f"Set rounding={found.step:.6g}"
+    is_too_fine = found is not None and found.step > 1.5 * step
     if (share := given.share(values)) < _MOSTLY:
         report(
             "wrong_step",
@@ -32,11 +41,11 @@ def read_rounding(rounding: object, y: Floats) -> Lattice | None:
             remedy,
             "The steps must be equal in y as it is fitted, which a logarithm undoes.",
         )
-    elif found is not None and found.step > 1.5 * given.step:
+    elif is_too_fine:
         report(
             "wrong_step",
-            f"Nearly all outcomes lie on steps of {found.step:.6g}, so with rounding={given.step:g}"
-            " the fit still sticks to them, and its intervals are unreliable",
+            f"Nearly all outcomes lie on wider steps than rounding={step:g}, so the fit still "
+            "sticks to them, and its intervals are unreliable",
             remedy,
             severity="caution",
         )

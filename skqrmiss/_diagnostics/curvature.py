@@ -124,13 +124,16 @@ def _check(
         return
     worst = sorted(least, key=least.__getitem__)
     problem = f"The quantiles are curved in {listed(worst)} (p < {_LEVEL:g})"
-    spline = f"a spline such as bs({worst[0] if worst[0].isidentifier() else 'x'}, df=4)"
+    sample = visits[0].sample
+    curve = _curve_for(sample, next(own for own in columns if own.name == worst[0]))
+    can_weight = sample.visits is None and not sample.has_gaps
     if biased := names.cells(np.flatnonzero(moved > HARMLESS_BIAS)):
         report(
             "curved_quantile",
             f"{problem}, and {unweighted} the best line for the observed rows, which lie elsewhere "
             f"than the missing ones, so intervals may miss that of all rows for {describe(biased)}",
-            f"Put {spline} in the formula, or keep the line and use IPWQuantileRegressor",
+            f"Put {curve} in the formula"
+            + ", or keep the line and use IPWQuantileRegressor" * can_weight,
             f"Weights would move these estimates by up to {moved.max():.1f} standard errors.",
             cells=biased + swamped,
         )
@@ -139,7 +142,7 @@ def _check(
             "curved_quantile",
             f"{problem}, and the outcomes lie so much closer to that curve than to the fit that "
             f"intervals are unreliable for {describe(swamped)}",
-            f"Put {spline} in the formula, or transform y or that column",
+            f"Put {curve} in the formula, or transform y or that column",
             cells=swamped,
         )
     else:
@@ -147,10 +150,20 @@ def _check(
             "curved_quantile",
             f"{problem}, so the coefficients and their intervals are those of the best "
             "approximation, and the fitted quantiles are off in places",
-            f"To follow the curve, put {spline} in the formula",
+            f"To follow the curve, put {curve} in the formula",
             severity="note",
             cells=curved,
         )
+
+
+def _curve_for(sample: Sample, column: _Column) -> str:
+    """A formula's term that is freer in this column than the model is now."""
+    name = column.name if column.name.isidentifier() else f"`{column.name}`"
+    values = _dense(sample.raw_design[:, [column.place]])
+    free = 4 if len(column.terms) < 3 else 2 * len(column.terms)
+    if len(np.unique(values[~np.isnan(values)])) <= 2 * free:
+        return f"C({name})"
+    return f"a spline such as bs({name}, df={free})"
 
 
 def _numeric_columns(sample: Sample) -> list[_Column]:

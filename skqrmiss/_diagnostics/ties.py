@@ -3,18 +3,20 @@
 import numpy as np
 
 from skqrmiss._data.sample import Sample
-from skqrmiss._numerics.lattice import blurred_ties, find_lattice
+from skqrmiss._numerics.lattice import Lattice, blurred_ties, find_lattice
 from skqrmiss._numerics.linalg import merge_rows
 from skqrmiss._reporting import Cell, cells_at, describe, report
 from skqrmiss._typing import Floats, Ints, Matrix
 
 _FEW_ROWS = 5
+_FEW_GROUPS = 5
 _PROBE_ROWS = 2_000
 
 
 def check_ties(sample: Sample, levels: Floats, coef: Floats) -> None:
     """Report the check-loss fits (q, J, d) on which a lump of outcomes lies."""
-    if sample.step:
+    if sample.lattice is not None:
+        _check_heaps(sample, sample.lattice, coef)
         return
     cells: list[Cell] = []
     for j, (visit, y) in enumerate(zip(sample.visits or [None], sample.by_visit.T, strict=True)):
@@ -32,6 +34,27 @@ def check_ties(sample: Sample, levels: Floats, coef: Floats) -> None:
         cells += cells_at(levels[excess > np.maximum(noise, _FEW_ROWS)].tolist(), [visit])
     if cells:
         report_ties(cells, sample.y)
+
+
+def _check_heaps(sample: Sample, lattice: Lattice, coef: Floats) -> None:
+    """Report visits whose outcomes heap on wider steps, unless X spreads the fits over those."""
+    for j, y in enumerate(sample.by_visit.T):
+        rows = np.flatnonzero(~np.isnan(y))
+        rows = rows[:: max(len(rows) // _PROBE_ROWS, 1)]
+        if (heaps := lattice.heaps(y[rows])) is None:
+            continue
+        phases = np.nan_to_num(sample.design[rows] @ coef[:, j].T / heaps.step) % 1
+        shares = np.array([np.histogram(own, 10, (0, 1))[0] for own in phases.T]) / len(rows)
+        if np.sum(shares**2, axis=1).max() > 1 / _FEW_GROUPS:
+            alone = " for that visit by itself" * (sample.visits is not None)
+            report(
+                "ties",
+                f"Outcomes{sample.at_visit(j)} heap on steps of {heaps.step:.6g}, so with "
+                f"rounding={lattice.step:g} the fit still sticks to them, and its standard errors "
+                "and Wald tests are unreliable",
+                f"Set rounding={heaps.step:.6g}{alone}",
+                cells=cells_at(visits=sample.visit_labels([j])),
+            )
 
 
 def _on_fit(design: Matrix, y: Floats, coef: Floats) -> Ints:

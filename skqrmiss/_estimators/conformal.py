@@ -168,7 +168,8 @@ class ConformalQuantileRegressor(
         clusters : array-like of shape (n_samples,), default=None
             Groups that the split keeps whole. Coverage is then approximate.
         strata : array-like of shape (n_samples,), default=None
-            A survey's strata, within which the labels of clusters are read.
+            A survey's strata, within which the labels of clusters are read. A pipeline does not
+            get the rows of weight 0, so its standard errors are not those of a subpopulation.
         reasons : array-like of shape (n_samples,), default=None
             Why each subject left, for an `ImputedQuantileRegressor`.
         replicate_weights : array-like of shape (n_samples, n_replicates), default=None
@@ -220,7 +221,8 @@ class ConformalQuantileRegressor(
             held, subjects = split_rows(
                 any_table.row_identities(table), outcome, units, share, seed
             )
-            trains = np.full(len(kept), float(strata is not None))  # weight 0 stays in a design
+            # Rows of weight 0 stay in a design, but must not reach a transformer.
+            trains = np.full(len(kept), float(strata is not None and final is model))
             trains[kept] = 1 - held
             training = given_rows.weighted(trains).at(trains > 0)
             self.estimator_ = fit_through(model, training.X, training.y, **training.by_row)

@@ -311,13 +311,16 @@ class ImputedQuantileRegressor(BaseQuantileRegressor):
         """The sample, and its raw design and outcomes (n, J) in each of the fit's imputations."""
         if self._seed_ is None:
             raise ValueError("This model was fitted by release 0.1.0. Fit it again to impute.")
-        fitted_as = ImputedQuantileRegressor(**self._imputed_with_, verbose=self.verbose)
+        settings = {**self._imputed_with_, "verbose": self.verbose}
+        lacks_replicates = settings.get("replicate_scale") is not None and by_row[3] is None
+        fitted_as = ImputedQuantileRegressor(**settings)
+        fitted_as.replicate_scale = None if lacks_replicates else fitted_as.replicate_scale
         sample = inputs.check_sample(fitted_as, X, y, *by_row, visits=True, gaps=True)
-        if self._is_weighted_ and not _is_weighted(sample):
+        if lacks_replicates or (self._is_weighted_ and not _is_weighted(sample)):
             report(
                 "design_not_passed",
-                "The fit had weights, clusters or strata, and impute was given none, so these "
-                "imputations ignore them",
+                "The fit had weights, clusters, strata or replicates that impute was not given, so "
+                "these imputations ignore them",
                 "Pass them to impute too",
             )
         imputer, copies = fitted_as._imputer(sample, self._seed_)

@@ -50,7 +50,8 @@ class NaiveQR(BaseCheckLossRegressor):
     rounding : float or "auto", default=None
         The step to which y was recorded, such as 1 for a score; "auto" finds it from y. The
         quantiles are then those of y spread evenly over each step, so they do not stick to the
-        recorded values, and their intervals hold under ties. Not with `alpha` or `non_crossing`.
+        recorded values, and their intervals hold under ties. `summary` then inverts score tests, so
+        it differs a little from `contrast` and `wald_test`. Not with `alpha` or `non_crossing`.
     covariance_type : {"auto", "nid", "kernel"}, default="auto"
         The sandwich. "auto" holds in small samples, and when the line is only an approximation.
         The others are the textbook ones, and equal ``se="nid"`` and ``se="ker"`` of R's quantreg.

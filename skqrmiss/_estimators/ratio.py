@@ -79,7 +79,25 @@ class Ratio:
         with single_threaded_blas(), progress_bar(label if self.verbose else None, None) as advance:
             region = map_region(self._profile(place, indices), critical, resolution, advance)
         self._report_doubts(place, indices)
+        if self.estimates.path is not None:
+            self._check_region(
+                region, critical, level, self.estimates.names.places[place, 0, indices]
+            )
         return [self._terms[j] for j in indices], region
+
+    def _check_region(self, region: Region, critical: float, level: float, places: Ints) -> None:
+        """Report a region that leaves out values which other tilts admit, even one at a time."""
+        found = self.estimates.intervals(level)
+        lower, upper = found.lower.ravel()[places], found.upper.ravel()[places]
+        inside = region.values[:, region.ratio <= critical]
+        beyond = np.maximum(inside.min(axis=1) - lower, upper - inside.max(axis=1))
+        if np.any(beyond > 0.1 * (upper - lower)):
+            report(
+                "unbounded_region",
+                "The region is drawn near the fitted tilt, and other tilts that the instrument "
+                "leaves open admit values beyond it",
+                "Read the extent of each parameter from summary(), and test a point with el_test",
+            )
 
     def intervals(self, level: float, places: Ints) -> Intervals:
         """Profile intervals and p-values at `places`, or Wald's where there is no ratio."""

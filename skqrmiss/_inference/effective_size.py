@@ -69,8 +69,8 @@ def _sizes(rows: WeightedRows, units: Units, compared: Floats) -> tuple[Floats, 
     sums = rows.cluster_totals(rows.weights / rows.total, units)
     centre = np.ones(units.n_units) @ sums
     clusters = _effective_clusters(rows, units, sums, np.column_stack([directions, centre]))
-    # Each stratum's mean costs a degree of freedom.
-    clusters = np.minimum(clusters, units.n_units) * units.df / units.n_units
+    # Each stratum's mean costs a degree of freedom, of two or more. Few replicates cap the rest.
+    clusters = np.minimum(clusters * max(units.df / units.n_units, 0.5), units.df)
     own_clusters = np.where(lengths > 0, clusters[:-1], np.inf)
     return *own_rows, own_clusters, all_rows, np.maximum(own_clusters, clusters[-1])
 

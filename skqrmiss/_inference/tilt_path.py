@@ -93,11 +93,14 @@ class CombinationPath:
             ends[:, at] = (moves - margin).min(axis=0), (moves + margin).max(axis=0)
         lower, upper = (estimate + ends).reshape(2, *shape)
         p_value = 2 * special.stdtr(df, -np.sqrt(self.squared_scores(estimate, own)))
+        # The tilt itself has no error at a known tilt, and its path says all.
+        counts = (self.std_error != 0).reshape(shape) | np.isnan(found.std_error)
+        estimate = estimate.reshape(shape)
         return Intervals(
             found.std_error,
-            np.minimum(found.lower, lower),
-            np.maximum(found.upper, upper),
-            np.maximum(found.p_value, p_value.reshape(shape)),
+            np.minimum(np.where(counts, found.lower, estimate), lower),
+            np.maximum(np.where(counts, found.upper, estimate), upper),
+            np.maximum(np.where(counts, found.p_value, 0.0), p_value.reshape(shape)),
         )
 
     def squared_scores(self, estimate: Floats, own_error: Floats) -> Floats:

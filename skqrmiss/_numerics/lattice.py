@@ -9,10 +9,13 @@ from skqrmiss._typing import Bools, Floats
 
 _BLUR = 0.02  # of a step: what a file's format or a change of units may leave
 _HEAP = 0.001  # the same, of a large residual
+_LEAST_TIED = 10
 _ON_LATTICE = 0.9  # the least share of the values; the rest may be prorated or mistyped
 _MOST_STEPS = 10_000  # across the central values; on a finer lattice ties are too rare to matter
 _MOST_VALUES = 20_000
 _CANDIDATES = 12
+_MULTIPLES = np.array([*range(2, 13), 15, 20, 25, 30, 50, 60, 100])
+_HEAPED, _LEAST_HEAPED = 0.35, 50  # the share on the heaps beyond their due, and the values needed
 
 
 @dataclass(frozen=True)
@@ -42,6 +45,21 @@ class Lattice:
         on = np.abs(others - self.nearest(others)) <= _BLUR * self.step
         return float(on.mean()) if len(others) else 1.0
 
+    def heaps(self, values: Floats) -> "Lattice | None":
+        """A coarser lattice that the `values` prefer, as answers prefer multiples of five."""
+        steps = np.rint((values - self.origin) / self.step)
+        distinct, counts = np.unique(steps, return_counts=True)
+        mode, others = distinct[counts.argmax()], np.arange(len(counts)) != counts.argmax()
+        apart, counts = distinct[others] - mode, counts[others]
+        if counts.sum() < _LEAST_HEAPED:
+            return None
+        on = apart % _MULTIPLES[:, None] == 0
+        # A few heaps could be the peaks of a short scale.
+        excess = (on @ counts / counts.sum() - 1 / _MULTIPLES) * (on.sum(axis=1) >= 3)
+        if excess.max() < _HEAPED:
+            return None
+        return Lattice(self.origin + mode * self.step, self.step * _MULTIPLES[excess.argmax()])
+
 
 def find_lattice(values: Floats) -> Lattice | None:
     """The coarsest lattice that holds nearly all of the finite `values`, if there is one."""
@@ -65,13 +83,17 @@ def find_lattice(values: Floats) -> Lattice | None:
 def blurred_ties(distance: Floats, y: Floats) -> Bools:
     """Which of the `distance`s (n, q) from `y` (n,) to q fits lie in a narrow heap at zero.
 
-    A file's format can leave equal values slightly apart. A gap tells their heap from a peak.
+    A file's format can leave equal values slightly apart. Unlike a peak of the density, their heap
+    has a gap around it, and is one of several on a lattice.
     """
     few = slice(None, None, len(y) // _MOST_VALUES + 1)
     distinct = np.unique(y[few], return_index=True)[1]
     blur = _HEAP * np.quantile(distance[few][distinct], 0.95, axis=0)
     heap = distance <= blur
-    return heap & (np.sum(distance <= 10 * blur, axis=0) < 1.25 * heap.sum(axis=0))
+    count = heap.sum(axis=0)
+    heap &= (count >= _LEAST_TIED) & (np.sum(distance <= 10 * blur, axis=0) < 1.25 * count)
+    lattice = find_lattice(y) if heap.any() else None
+    return heap & (lattice is not None and np.ptp(y) > 1.5 * lattice.step)
 
 
 def _refined(values: Floats, gap: float) -> float:

@@ -3,9 +3,11 @@
 import pickle
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
+from scipy.special import expit
 from sklearn.base import clone
 
 import skqrmiss as sk
@@ -14,6 +16,7 @@ from skqrmiss import SmoothedELQuantileRegressor as Smoothed
 from skqrmiss.datasets import make_nonignorable
 from skqrmiss.exceptions import WeakInstrumentWarning
 from skqrmiss.metrics import make_quantile_scorer
+from skqrmiss.plots import ConfidenceRegionDisplay
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
@@ -197,3 +200,23 @@ def test_without_any_calibration_there_is_no_analytic_interval():
     with pytest.raises(ValueError, match="no interval allows for them"):
         model.summary()
     assert model.diagnostics().message.str.contains("no interval allows for them").any()
+
+
+def moderate_instrument(seed):
+    rng = np.random.default_rng(seed)
+    frame = pd.DataFrame(rng.normal(size=(400, 2)), columns=["x", "z"])
+    y = 0.3 * frame.x + 0.4 * frame.z + rng.normal(size=400)
+    return frame, y.where(rng.random(400) < expit(0.8 + 0.3 * frame.x + 0.6 * y))
+
+
+def test_the_tilts_own_row_is_its_confidence_set():
+    model = IPW(instrument="z", method="calibration").fit(*moderate_instrument(3))
+    row = model.propensity_summary().iloc[-1]
+    (expected,) = model.identification_.tilt_confidence_set
+    assert [row.ci_lower, row.ci_upper] == pytest.approx(expected, rel=0.1) and row.p_value < 0.01
+
+
+def test_a_region_that_other_tilts_reach_beyond_says_so():
+    model = Smoothed(instrument="z").fit(*moderate_instrument(1))
+    with pytest.warns(UserWarning, match="other tilts"):
+        ConfidenceRegionDisplay.from_estimator(model, ["intercept", "x"], grid_resolution=8)

@@ -200,7 +200,7 @@ def test_sampling_weights_give_the_populations_fit_whatever_their_scale():
     assert_allclose(
         small.imputation_summary().within_variance, large.imputation_summary().within_variance
     )
-    with pytest.warns(UserWarning, match="impute was given none"):
+    with pytest.warns(UserWarning, match="impute was not given"):
         small.impute(X, y)
 
 

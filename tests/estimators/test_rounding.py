@@ -151,6 +151,23 @@ def test_ties_that_a_reader_has_blurred_point_to_rounding():
         sk.SmoothedELQuantileRegressor().fit(X, y + BLUR).summary()
 
 
+@pytest.mark.parametrize("make", [sk.NaiveQR, sk.SmoothedELQuantileRegressor])
+def test_a_body_that_is_narrow_beside_a_far_group_is_no_tie(make):
+    y = np.where(np.arange(500) < 40, 5000 + 500 * Z, 5 + Z)
+    assert make().fit(trial(500)[0], y).summary().std_error.max() < 0.3
+
+
+def test_heaps_on_wider_steps_are_told_that_step():
+    X, y = trial(500)
+    minutes = 5 * y + np.where(BLUR < 1e-4, (2 * Z).round(), 0)
+    model = sk.NaiveQR(rounding="auto")
+    with pytest.warns(UnreliableIntervalWarning, match="heap on steps of 5.*Set rounding=5"):
+        model.fit(X, minutes).wald_test()
+    assert model.set_params(rounding=5).fit(X, minutes).diagnostics().empty
+    model.set_params(rounding="auto").fit(X, np.column_stack([(5 + Z).round(1), y]))
+    assert model.diagnostics().query("code == 'ties'").visit.tolist() == [1]
+
+
 @pytest.mark.parametrize(("step", "severity"), [(4, "serious"), (0.1, "caution")])
 def test_a_wrong_step_is_told_the_right_one(step, severity):
     with pytest.warns(SuspectDataWarning, match="Set rounding=1\\.") as caught:
@@ -158,7 +175,7 @@ def test_a_wrong_step_is_told_the_right_one(step, severity):
     assert caught[0].message.severity == severity
 
 
-@pytest.mark.parametrize("rounding", [0, -1, True, "1", np.nan, [1]])
+@pytest.mark.parametrize("rounding", [0, -1, True, "1", np.nan, [1], 1e300])
 def test_a_bad_step_is_refused(rounding):
     with pytest.raises(ValueError, match="rounding"):
         sk.NaiveQR(rounding=rounding).fit(*trial())

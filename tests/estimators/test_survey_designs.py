@@ -6,6 +6,8 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.linalg import hadamard
 from sklearn.model_selection import GridSearchCV
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import SplineTransformer
 
 import skqrmiss as sk
 from skqrmiss._reporting import collecting
@@ -131,6 +133,7 @@ def test_what_cannot_use_them_says_what_can():
         (1 / 8, {"strata": STRATUM}, "Pass either"),
         (1 / 8, {"sample_weight": None}, "do not scatter about sample_weight"),
         (1 / 8, {"replicate_weights": FAY / W[:, None]}, "If they are factors"),
+        (1 / 8, {"sample_weight": 1.15 * W}, "same units"),
         (1 / 8, {"replicate_weights": FAY[::-1]}, "row order"),
         (1 / 8, {"replicate_weights": FAY[:, 0]}, "a column for each replicate"),
         (1 / 8, {"replicate_weights": FAY[1:]}, "inconsistent numbers"),
@@ -145,6 +148,33 @@ def test_bad_replicates_are_refused(scale, given, message):
         sk.NaiveQR(replicate_scale=scale).fit(
             X, Y, **{"sample_weight": W, "replicate_weights": FAY} | given
         )
+
+
+def test_a_minority_keeps_its_households_under_successive_differences():
+    rng, home = np.random.default_rng(1), np.arange(6000) // 2
+    signs = hadamard(64)[1:]
+    table = 1 + (signs[home % 63] - signs[(home + 1 + home // 63) % 63]) / 8**0.5
+    minority = (rng.random(3000) < 0.04)[home, None]
+    y = rng.normal(size=3000)[home] + rng.normal(size=6000)
+    found = sk.NaiveQR(replicate_scale=4 / 64).fit(minority, y, replicate_weights=table).summary()
+    assert found.ci_upper[1] - found.estimate[1] < 2.15 * found.std_error[1]
+
+
+def test_impute_asks_for_the_replicates_that_fit_had():
+    model = sk.ImputedQuantileRegressor(n_imputations=2, replicate_scale=1 / 8, random_state=0)
+    model.fit(X, Y, W, replicate_weights=FAY).impute(X, Y, sample_weight=W, replicate_weights=FAY)
+    with pytest.warns(UserWarning, match="Pass them to impute too"):
+        model.impute(X, Y, sample_weight=W)
+
+
+def test_a_conformal_pipelines_transformers_do_not_see_the_rows_of_weight_0():
+    steps = make_pipeline(SplineTransformer(n_knots=2, include_bias=False), sk.NaiveQR())
+    model = sk.ConformalQuantileRegressor(steps, 0.5, random_state=0)
+    intervals = [
+        model.fit(frame, FULL, W * INSIDE, **DESIGN).predict_interval(X[INSIDE][:3])
+        for frame in (X, X.where(INSIDE[:, None]))
+    ]
+    assert_allclose(*intervals)
 
 
 def test_a_scale_that_forgets_fays_factor_is_noticed():

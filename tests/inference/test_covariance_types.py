@@ -127,6 +127,17 @@ def test_it_is_a_caution_for_that_column_if_the_curve_swamps_the_noise():
         model.summary(terms="x")
 
 
+@pytest.mark.parametrize(
+    ("values", "term"),
+    [(np.arange(600) % 3, "C(`my dose`)"), (np.arange(600) / 300, "bs(`my dose`, df=4)")],
+)
+def test_the_term_that_it_suggests_follows_the_curve(values, term):
+    frame = pd.DataFrame({"my dose": values})
+    y = 2 * values**2 + np.random.default_rng(5).normal(size=600)
+    assert term in curve_findings(sk.NaiveQR().fit(frame, y)).message.item()
+    assert sk.NaiveQR(formula=term).fit(frame, y).diagnostics().empty
+
+
 def test_unequal_spread_and_clusters_are_not_taken_for_a_curve():
     rng, cluster, noted = np.random.default_rng(4), np.arange(600) // 10, 0
     for _ in range(40):

@@ -195,7 +195,7 @@ def _swamps_the_noise(visit: _Visit, column: int) -> bool:
 
 
 def _curve_tests(visit: _Visit, levels: Floats, columns: list[int]) -> Floats:
-    """The p-value of a rank-score test for each column, joint across some of the levels.
+    """The p-value of a rank-score test for each column, joint across some levels; 1 if it is large.
 
     The test is Gutenbrunner, Jurečková, Koenker and Portnoy's (1993). Its alternative is a square
     and a cube of the column's ranks, which no outlier sways.
@@ -217,10 +217,9 @@ def _curve_tests(visit: _Visit, levels: Floats, columns: list[int]) -> Floats:
     else:
         signs = (levels - (residual < 0)) * (distance > 1e-9 * typical)
 
-    ranks = np.column_stack(
-        [_mid_ranks(v, weights) for v in _dense(sample.raw_design[rows]).T[columns]]
-    )
-    bends = ((ranks[..., None] - 0.5) ** [2, 3]).reshape(len(rows), -1)
+    values = _dense(sample.raw_design[rows]).T[columns]
+    centred = np.column_stack([_mid_ranks(own, weights) for own in values]) - 0.5
+    bends = np.stack([centred**2, centred**2 * centred], axis=2).reshape(len(rows), -1)
     # Fitting the line takes up part of each bend, most of all where the outcomes are dense.
     mass = weights * np.mean(1 / (1 + (2 * distance / typical) ** 2), axis=1)
     line = whiten(visit.predictors[seen], mass).matrix
@@ -229,18 +228,22 @@ def _curve_tests(visit: _Visit, levels: Floats, columns: list[int]) -> Floats:
     counts = sample.weights[rows] if sample.clusters is None else np.ones(len(rows))
     sizes = weights / np.sqrt(counts)
     of_signs = np.minimum.outer(levels, levels) - np.outer(levels, levels)
-    for place, own in enumerate(np.split(bends, len(columns), axis=1)):
-        spread, axes = np.linalg.eigh(weighted_gram(own, weights / weights.sum()))
-        if not (own := own @ axes[:, spread > 1e-9]).size:
+    of_bends, totals = weighted_gram(bends, sizes**2), (signs.T * weights) @ bends
+    for place, pair in enumerate(np.arange(bends.shape[1]).reshape(-1, 2)):
+        spread, axes = np.linalg.eigh(of_bends[pair[:, None], pair])
+        kept = spread > 1e-9 * (sizes @ sizes)
+        axes = axes[:, kept] / np.sqrt(spread[kept])
+        total = totals[:, pair] @ axes
+        statistic = np.sum(total * np.linalg.solve(of_signs, total))
+        if not kept.any() or special.chdtrc(total.size, statistic) > _LEVEL:
             continue
+        # Clusters mislead the model's covariance, and thin tails the scores' own. Both must agree.
+        own = bends[:, pair] @ axes * sizes[:, None]
         scores = (signs[:, :, None] * own[:, None]).reshape(len(rows), -1)
-        total, scores = weights @ scores, scores * sizes[:, None]
         if sample.clusters is not None:
             scores = cluster_sums(scores, sample.clusters[rows], sample.units.n_units)
-        # Thin tails mislead the scores' own covariance, and clusters that of the model.
-        covariances = scores.T @ scores, np.kron(of_signs, weighted_gram(own, sizes**2))
-        statistic = min(total @ newton_step(matrix, total) for matrix in covariances)
-        p_values[place] = special.chdtrc(len(total), statistic)
+        robust = total.ravel() @ newton_step(scores.T @ scores, total.ravel())
+        p_values[place] = special.chdtrc(total.size, min(statistic, robust))
     return p_values
 
 

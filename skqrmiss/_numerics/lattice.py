@@ -88,7 +88,8 @@ def blurred_ties(distance: Floats, y: Floats) -> Bools:
     """
     few = slice(None, None, len(y) // _MOST_VALUES + 1)
     distinct = np.unique(y[few], return_index=True)[1]
-    blur = _HEAP * np.quantile(distance[few][distinct], 0.95, axis=0)
+    large = int(0.95 * (len(distinct) - 1) + 0.5)
+    blur = _HEAP * np.partition(distance[few][distinct], large, axis=0)[large]
     heap = distance <= blur
     count = heap.sum(axis=0)
     heap &= (count >= _LEAST_TIED) & (np.sum(distance <= 10 * blur, axis=0) < 1.25 * count)

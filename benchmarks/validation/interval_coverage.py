@@ -1,9 +1,9 @@
-"""How often NaiveQR's 95% interval for a slope misses without a warning, beside release 0.1.0."""
+"""How often NaiveQR's 95% interval for a slope misses without a warning."""
 
 import numpy as np
 import pandas as pd
 
-from benchmarks.harness import RELEASE, in_new_process, parser, repeat, show, with_warnings
+from benchmarks.harness import parser, repeat, show, with_warnings
 from benchmarks.validation.interval_designs import FURTHER, HARD, PLAIN
 from skqrmiss import NaiveQR
 
@@ -18,7 +18,6 @@ def one_sample(seed, design, n_bootstrap, asked):
     found = {
         "covers": slope.ci_lower <= data.slope <= slope.ci_upper,
         "warns": bool(said),
-        "width": slope.ci_upper - slope.ci_lower,
         "error": slope.estimate - data.slope,
         "std_error": slope.std_error,
     }
@@ -43,8 +42,6 @@ def figures(design, runs):
 
 
 if __name__ == "__main__":
-    from benchmarks.validation import interval_coverage  # importable in the release's process
-
     options = parser(__doc__, samples=1000)
     options.add_argument("--bootstrap", type=int, default=0, help="replicates; 0 for the sandwich")
     options.add_argument("--kinds", nargs="+", choices=DESIGNS, default=list(DESIGNS))
@@ -54,13 +51,4 @@ if __name__ == "__main__":
         asked = {} if kind == "plain" else {"terms": "x0"}
         found = study(kind, args.samples, args.jobs, args.bootstrap, asked)
         table = pd.DataFrame(map(figures, DESIGNS[kind], found))
-        if kind != "further" and not args.bootstrap:
-            old = in_new_process(
-                interval_coverage.study, kind, args.samples, 1, 0, {}, commit=RELEASE
-            )
-            table["0.1.0 covers"] = [runs.covers.mean() for runs in old]
-            table["width / 0.1.0's"] = [
-                new.width.median() / runs.width.median()
-                for new, runs in zip(found, old, strict=True)
-            ]
         show(f"The {kind} designs", table)

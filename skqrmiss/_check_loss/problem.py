@@ -23,6 +23,7 @@ from skqrmiss._check_loss.rounded import minimise_rounded
 from skqrmiss._check_loss.sparse import SparseSolver
 from skqrmiss._numerics.linalg import (
     Whitening,
+    as_dense,
     has_intercept,
     whiten,
     whiten_sparse,
@@ -151,7 +152,7 @@ class CheckLoss:
         w, matrix = self._row_weights(self._weights), self.whitening.matrix
         if FREE in basis:
             return None
-        square = matrix[basis] if isinstance(matrix, np.ndarray) else matrix[basis].toarray()
+        square = as_dense(matrix[basis])
         jittered = jitter(self._outcome, JITTERS[0])  # puts tied rows on the sides that pivots saw
         shares = tau - (jittered < matrix @ np.linalg.solve(square, jittered[basis]))
         shares[basis] = 0.0

@@ -127,11 +127,6 @@ class Sample:
         """(n,) codes of the independent units."""
         return self.units.clusters
 
-    @property
-    def strata(self) -> Ints | None:
-        """(n,) codes. With strata there are clusters, each within one stratum."""
-        return self.units.strata
-
     @functools.cached_property
     def comparisons(self) -> Comparisons:
         """What stands in for its category columns' terms, in counting the rows behind them."""

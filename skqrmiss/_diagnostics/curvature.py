@@ -18,11 +18,11 @@ from skqrmiss._data.sample import Sample
 from skqrmiss._inference.estimates import Estimates
 from skqrmiss._inference.matrices import cluster_sums
 from skqrmiss._inference.tuning import HARMLESS_BIAS
-from skqrmiss._numerics.linalg import weighted_gram, whiten
+from skqrmiss._numerics.linalg import as_dense, weighted_gram, whiten
 from skqrmiss._numerics.newton import newton_step
 from skqrmiss._propensity.logistic import at_random_logit
 from skqrmiss._reporting import Cell, cells_at, collecting, describe, listed, report
-from skqrmiss._typing import Floats, Ints, Matrix
+from skqrmiss._typing import Floats, Ints
 
 _LEVEL = 0.01  # of the test, shared among the columns and visits
 _LEVELS_TESTED = 3
@@ -75,7 +75,7 @@ def check_fits(
         rows = _thinned(np.arange(len(y)), complete_cases and np.isnan(y).any())
         weights = sample.weights[rows] * (1.0 if complete_cases else fit_weights[rows])
         coef = estimates.values[:, place]
-        visits.append(_Visit(sample, place, rows, _dense(sample.design[rows]), weights, coef))
+        visits.append(_Visit(sample, place, rows, as_dense(sample.design[rows]), weights, coef))
     _check(visits, columns, estimates, "the complete cases give" * complete_cases)
 
 
@@ -116,12 +116,12 @@ def _check(
             curved += cells_at(visits=label)
             if unweighted and estimates.uncertainty is not None:
                 moved[:, visit.place] = _change_under_weights(visit, names.levels)
+    if not least:
+        return
     if moved.any():
         std_error = estimates.known_uncertainty(joint=False).std_error.reshape(names.shape)
         known = (std_error > 0) & estimates.estimability.coefficients
         moved = np.divide(np.abs(moved), std_error, out=np.zeros(names.shape), where=known)
-    if not least:
-        return
     worst = sorted(least, key=least.__getitem__)
     problem = f"The quantiles are curved in {listed(worst)} (p < {_LEVEL:g})"
     sample = visits[0].sample
@@ -159,7 +159,7 @@ def _check(
 def _curve_for(sample: Sample, column: _Column) -> str:
     """A formula's term that is freer in this column than the model is now."""
     name = column.name if column.name.isidentifier() else f"`{column.name}`"
-    values = _dense(sample.raw_design[:, [column.place]])
+    values = as_dense(sample.raw_design[:, [column.place]])
     free = 4 if len(column.terms) < 3 else 2 * len(column.terms)
     if len(np.unique(values[~np.isnan(values)])) <= 2 * free:
         return f"C({name})"
@@ -188,9 +188,9 @@ def _swamps_the_noise(visit: _Visit, column: int) -> bool:
     seen = np.random.default_rng(0).permutation(np.flatnonzero(~np.isnan(y)))
     coef = visit.coef[np.isfinite(visit.coef.sum(axis=1))]
     residual = y[seen] - visit.predictors[seen] @ coef[len(coef) // 2]
-    order = np.argsort(_dense(sample.raw_design[visit.rows[seen]])[:, column], kind="stable")
+    order = np.argsort(as_dense(sample.raw_design[visit.rows[seen]])[:, column], kind="stable")
     near, far = (np.abs(np.diff(values)) for values in (residual[order], residual))
-    size = np.count_nonzero(sample.observed.reshape(len(sample.y), -1)[:, visit.place])
+    size = np.count_nonzero(~np.isnan(sample.by_visit[:, visit.place]))
     return bool(np.median(near[near > 0]) * size ** (1 / 3) < _RESOLVED * np.median(far))
 
 
@@ -217,7 +217,7 @@ def _curve_tests(visit: _Visit, levels: Floats, columns: list[int]) -> Floats:
     else:
         signs = (levels - (residual < 0)) * (distance > 1e-9 * typical)
 
-    values = _dense(sample.raw_design[rows]).T[columns]
+    values = as_dense(sample.raw_design[rows]).T[columns]
     centred = np.column_stack([_mid_ranks(own, weights) for own in values]) - 0.5
     bends = np.stack([centred**2, centred**2 * centred], axis=2).reshape(len(rows), -1)
     # Fitting the line takes up part of each bend, most of all where the outcomes are dense.
@@ -250,7 +250,7 @@ def _curve_tests(visit: _Visit, levels: Floats, columns: list[int]) -> Floats:
 def _change_under_weights(visit: _Visit, levels: Floats) -> Floats:
     """(q, d) how 1/π would move the model's coefficients; 0 unless π depends on the predictors."""
     sample, y, weights, predictors = visit.sample, visit.y, visit.weights, visit.predictors
-    seen, design = ~np.isnan(y), _dense(sample.design[visit.rows])
+    seen, design = ~np.isnan(y), as_dense(sample.design[visit.rows])
     if seen.all():
         return np.zeros((len(levels), design.shape[1]))
     logit = at_random_logit(predictors, seen, weights)
@@ -288,7 +288,3 @@ def _thinned(rows: Ints, may_be_biased: bool | np.bool_) -> Ints:
     """Enough of the `rows` to show a clear curve, or one that could bias the estimates."""
     most = _ROWS_FOR_A_BIAS if may_be_biased else _ROWS_FOR_A_NOTE
     return rows if len(rows) <= most else rows[np.sort(subsample(len(rows), most))]
-
-
-def _dense(matrix: Matrix) -> Floats:
-    return matrix if isinstance(matrix, np.ndarray) else matrix.toarray()

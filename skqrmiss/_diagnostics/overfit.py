@@ -8,6 +8,7 @@ import numpy as np
 
 from skqrmiss._data.sample import Sample
 from skqrmiss._inference.estimates import Estimates
+from skqrmiss._numerics.linalg import as_dense
 from skqrmiss._reporting import cells_at, listed, report
 from skqrmiss._typing import Floats
 
@@ -65,7 +66,7 @@ def _check_bias(sample: Sample, levels: Floats, shifts: Floats, outcomes: Floats
 def _centredness(sample: Sample) -> float:
     """About the standard error of the fit at the mean row, over that of the intercept."""
     rows = sample.design[:: max(len(sample.y) // 2_000, 1), 1:]
-    columns = rows if isinstance(rows, np.ndarray) else rows.toarray()
+    columns = as_dense(rows)
     columns = np.nan_to_num(columns[:, np.nanstd(columns, axis=0) > 0])
     return float(1 / np.sqrt(1 + np.sum(columns.mean(axis=0) ** 2 / columns.var(axis=0))))
 

@@ -313,8 +313,9 @@ class ImputedQuantileRegressor(BaseQuantileRegressor):
             raise ValueError("This model was fitted by release 0.1.0. Fit it again to impute.")
         settings = {**self._imputed_with_, "verbose": self.verbose}
         lacks_replicates = settings.get("replicate_scale") is not None and by_row[3] is None
+        if lacks_replicates:
+            settings["replicate_scale"] = None
         fitted_as = ImputedQuantileRegressor(**settings)
-        fitted_as.replicate_scale = None if lacks_replicates else fitted_as.replicate_scale
         sample = inputs.check_sample(fitted_as, X, y, *by_row, visits=True, gaps=True)
         if lacks_replicates or (self._is_weighted_ and not _is_weighted(sample)):
             report(

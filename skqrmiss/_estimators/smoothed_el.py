@@ -372,7 +372,7 @@ class SmoothedELQuantileRegressor(BaseQuantileRegressor):
             "y": sample.y.copy(),
             "weights": sample.weights.copy(),
             "clusters": sample.clusters,
-            "strata": sample.strata,
+            "strata": sample.units.strata,
             "sampled": sample.units.sampled,
             "model": self.model,
             "jacobian": self.jacobian,

@@ -1,7 +1,6 @@
 """Fit the completed data sets, and pool the fits by Rubin's rules."""
 
 import functools
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -166,9 +165,10 @@ class ImputationProblem:
             return None
         return self._fitter(subjects.design[:, self.columns], weights, self.levels, subjects.y)
 
-    @property
-    def _fitter(self) -> Callable[..., CompletedFitter]:
-        return functools.partial(CompletedFitter, step=self.imputer.subjects.step)
+    def _fitter(
+        self, design: Floats, weights: Floats, levels: Floats, observed: Floats | None = None
+    ) -> CompletedFitter:
+        return CompletedFitter(design, weights, levels, observed, self.imputer.subjects.step)
 
     def _replicate(self, weights: Floats) -> Solution[Pooled | None]:
         self.imputer.prepare()

@@ -19,6 +19,7 @@ from skqrmiss._inference.matrices import (
 from skqrmiss._inference.row_scores import Block, RowScores
 from skqrmiss._inference.signs import balanced_signs
 from skqrmiss._inference.units import Units
+from skqrmiss._numerics.linalg import as_dense
 from skqrmiss._typing import Floats
 
 # Takes a block's number and the scores (n, d) of all rows, and returns them corrected.
@@ -74,7 +75,7 @@ def _unit_scores(number: int, block: Block, units: Units, adjust: Adjustment | N
     deviations: Tall
     if adjust is not None:
         scores = np.zeros((len(units.weights), rows.design.shape[1]))
-        design = rows.design if isinstance(rows.design, np.ndarray) else rows.design.toarray()
+        design = as_dense(rows.design)
         scores[rows.places] = scale_rows(design, signs * rows.weights / units.weights[rows.places])
         deviations = units.deviations(adjust(number, scores)) @ rows.transform
     elif units.replicates is not None:

@@ -14,7 +14,7 @@ from skqrmiss._inference.intervals import Intervals, summary_table, wald_interva
 from skqrmiss._inference.simultaneous import LargestError
 from skqrmiss._inference.support import Support
 from skqrmiss._inference.tilt_path import CombinationPath
-from skqrmiss._numerics.linalg import row_blocks
+from skqrmiss._numerics.linalg import as_dense, row_blocks
 from skqrmiss._reporting import Cell, describe, listed, pass_on
 from skqrmiss._typing import Bools, Floats, Ints, Matrix
 
@@ -231,7 +231,7 @@ def predict_summary(
     names, estimability = estimates.names, estimates.estimability
     fields = np.empty((7, *predicted.shape))
     for rows in row_blocks(design.shape[0], design.shape[1], budget=2**21):
-        part = design[rows] if isinstance(design, np.ndarray) else design[rows].toarray()
+        part = as_dense(design[rows])
         for q, j in np.ndindex(names.shape[:2]):
             own = answer(estimates, gradient(part, q), names.places[q, j], rows=True)
             ends = dataclasses.replace(own, estimate=predicted[rows, j, q]).intervals(level)

@@ -3,6 +3,7 @@
 from skqrmiss._numerics.linalg.aliasing import ridged_cholesky
 from skqrmiss._numerics.linalg.null_space import null_space, pinned_columns
 from skqrmiss._numerics.linalg.products import (
+    as_dense,
     cluster_sums,
     column_norms,
     row_blocks,
@@ -21,6 +22,7 @@ from skqrmiss._numerics.linalg.whitening import (
 
 __all__ = [
     "Whitening",
+    "as_dense",
     "cluster_sums",
     "column_norms",
     "has_intercept",

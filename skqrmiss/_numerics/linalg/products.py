@@ -14,6 +14,11 @@ def row_blocks(n_rows: int, row_size: int, budget: int = 32_768) -> Iterator[sli
     return (slice(first, first + step) for first in range(0, n_rows, step))
 
 
+def as_dense(matrix: Matrix) -> Floats:
+    """`matrix` as an array; itself, if it is one."""
+    return matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
+
+
 def weighted_gram(matrix: Matrix, weights: Floats) -> Floats:
     """Return ``matrix' diag(weights) matrix``, dense, without a copy of `matrix`."""
     gram = np.zeros((matrix.shape[1],) * 2)

@@ -97,6 +97,21 @@ _DATA = {
         "`strategy` leaves out a reason for which some subjects left.",
         'List it, as `"at_random"` if that is meant.',
     ),
+    "applies_to_nobody": Code(
+        "serious",
+        SuspectDataWarning,
+        "A `strategy`, `shift` or `tilt` applies to no missing outcome, so the answer is the one "
+        "at random. A caution if only one of its keys does.",
+        "Remove values that were filled in after dropout, or correct the key.",
+        follows_from=("nothing_missing",),
+    ),
+    "copied_visits": Code(
+        "serious",
+        SuspectDataWarning,
+        "A visit repeats each subject's last value, as an end-of-treatment record does, or values "
+        "are carried forward. Dropouts then look like subjects who stayed.",
+        "Keep only the values that were measured at each visit.",
+    ),
     "design_not_passed": Code(
         "serious",
         SuspectDataWarning,
@@ -317,6 +332,13 @@ _IMPUTATION = {
         "it has three fifths of that and a third of the rows, or if under 5% are imputed.",
         "Use fewer visits or columns.",
         follows_from=("wild_draws", "too_few_rows"),
+    ),
+    "short_history": Code(
+        "note",
+        MisfitWarning,
+        'The donors could not bear a slope for every earlier visit, so `history="auto"` draws '
+        "some visits from a summary of them.",
+        'None is needed. `history="all"` shows what the full model gives.',
     ),
     "lags_differ": Code(
         "serious",

@@ -150,6 +150,17 @@ class Sample:
         """(n, J) y, with J = 1 for one outcome."""
         return self.y.reshape(len(self.y), -1)
 
+    @functools.cached_property
+    def n_attended(self) -> Ints:
+        """(n,) the number of visits up to each subject's last attended one, skipped ones too."""
+        seen = ~np.isnan(self.by_visit)
+        return (seen * np.arange(1, seen.shape[1] + 1)).max(axis=1)
+
+    @property
+    def after_dropout(self) -> Bools:
+        """(n, J) whether a visit comes after the subject's last attended one."""
+        return np.arange(self.by_visit.shape[1]) >= self.n_attended[:, None]
+
     def at_visit(self, visit: int | np.integer) -> str:
         """Words such as " at visit 8" for a place among the visits; none for one outcome."""
         return "" if self.visits is None else f" at visit {self.visits[visit]!r}"

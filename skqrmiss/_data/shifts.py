@@ -1,7 +1,8 @@
 """Read `shift`, `tilt` and their kin: a number, one for each visit, or a dict of those by rows.
 
 A key is ``"intercept"`` for all rows; a numeric column, which multiplies; ``"column[value]"`` for
-the rows with that value; or ``"reason[label]"`` for the subjects who left for that reason.
+the rows with that value; ``"reason[label]"`` for the subjects who left for that reason; or
+``"last_visit[label]"`` for those whose last attended visit that is, with ``none`` for no visit.
 """
 
 import numbers
@@ -17,7 +18,7 @@ from skqrmiss._data.encoding import Column
 from skqrmiss._data.labels import as_label
 from skqrmiss._data.sample import Sample
 from skqrmiss._reporting import report
-from skqrmiss._typing import Floats, Labels
+from skqrmiss._typing import Floats, Ints, Labels
 
 
 @runtime_checkable
@@ -39,14 +40,21 @@ class Multiplier:
     equals : the values that those columns must have, for a multiplier of 1 and not 0; or None
         for their sum. With no columns at all, every row qualifies.
     reason : the label that a subject's reason for leaving must have, if any.
+    n_attended : the number of visits up to a subject's last attended one, if that must match.
     """
 
     columns: tuple[int, ...] = ()
     equals: tuple[float, ...] | None = ()
     reason: str | None = None
+    n_attended: int | None = None
 
-    def at(self, X: Floats, reasons: Labels | None = None) -> Floats:
+    def at(
+        self, X: Floats, reasons: Labels | None = None, n_attended: Ints | None = None
+    ) -> Floats:
         """(n,) its value in each row of the coded columns `X`, which has no gaps in them."""
+        if self.n_attended is not None:
+            assert n_attended is not None
+            return np.asarray(n_attended == self.n_attended, dtype=np.float64)
         if self.reason is not None:
             return np.asarray(reasons == self.reason, dtype=np.float64)
         values = X[:, list(self.columns)]
@@ -57,8 +65,12 @@ class Multiplier:
 
 @dataclass(frozen=True)
 class ShiftTerm:
-    """`value` times `multiplier`, at the `visits`; `name` is such as ``"shift[arm][week 8]"``."""
+    """`value` times `multiplier`, at the `visits`.
 
+    `key` is such as ``"shift[arm]"``, and `name` adds any visit: ``"shift[arm][week 8]"``.
+    """
+
+    key: str
     name: str
     multiplier: Multiplier
     visits: slice
@@ -92,15 +104,18 @@ def is_zero(given: object) -> bool:
     return given == 0
 
 
-def shift_table(
-    terms: list[ShiftTerm], X: Floats, n_visits: int, reasons: Labels | None = None
-) -> Floats:
-    """(n, n_visits) the sum of `terms`, none of them a prior, for the rows of `X`."""
-    table = np.zeros((len(X), n_visits))
+def shift_table(terms: list[ShiftTerm], sample: Sample) -> Floats:
+    """(n, J) the sum of `terms`, none of them a prior, for the sample's rows."""
+    table = np.zeros(sample.by_visit.shape)
     for term in terms:
         assert not isinstance(term.value, Prior)
-        table[:, term.visits] += term.value * term.multiplier.at(X, reasons)[:, None]
+        table[:, term.visits] += term.value * values_of(term.multiplier, sample)[:, None]
     return table
+
+
+def values_of(multiplier: Multiplier, sample: Sample) -> Floats:
+    """(n,) what a key is worth in each of the sample's rows."""
+    return multiplier.at(np.asarray(sample.X), sample.reasons, sample.n_attended)
 
 
 def _by_visit(
@@ -108,7 +123,7 @@ def _by_visit(
 ) -> Iterator[ShiftTerm]:
     given = given.tolist() if isinstance(given, np.ndarray) else given
     if not isinstance(given, list | tuple | range):
-        yield ShiftTerm(name, multiplier, slice(None), _read_value(given, name, priors))
+        yield ShiftTerm(name, name, multiplier, slice(None), _read_value(given, name, priors))
         return
     visits = sample.visits or [None]
     if len(given) not in (len(visits) - 1, len(visits)):
@@ -119,7 +134,7 @@ def _by_visit(
         )
     for j, value in enumerate(given, start=len(visits) - len(given)):
         own = f"{name}[{visits[j]}]"
-        yield ShiftTerm(own, multiplier, slice(j, j + 1), _read_value(value, own, priors))
+        yield ShiftTerm(name, own, multiplier, slice(j, j + 1), _read_value(value, own, priors))
 
 
 def _read_value(value: object, name: str, priors: bool) -> float | Prior:
@@ -147,6 +162,8 @@ def read_key(key: Hashable, sample: Sample, name: str) -> Multiplier:
         for position, label in enumerate(names):
             if key.startswith(f"{label}[") and key.endswith("]"):
                 return rows_equal_to(key[len(label) + 1 : -1], position, sample, name)
+        if key.startswith("last_visit[") and key.endswith("]"):
+            return _last_visit(key.removeprefix("last_visit[")[:-1], sample, name)
         if key.startswith("reason["):
             raise ValueError(
                 f"{name} names {key!r}, and no reasons were given. ImputedQuantileRegressor takes "
@@ -163,6 +180,28 @@ def _reason(label: str, reasons: Labels, name: str) -> Multiplier:
     if label not in given:
         raise ValueError(f"{name} names the reason {label!r}. Choose from {given}.")
     return Multiplier(reason=label)
+
+
+def _last_visit(label: str, sample: Sample, name: str) -> Multiplier:
+    if sample.visits is None:
+        raise ValueError(
+            f"{name} has the key 'last_visit[{label}]', and y has no visits. Give one number for "
+            'all rows, or keys such as "column[value]".'
+        )
+    # A pivot labels its columns (value, visit), and a table with gaps has the visit 8 as 8.0.
+    spellings = [
+        {str(visit), as_label(visit), as_label(visit[-1] if isinstance(visit, tuple) else visit)}
+        for visit in sample.visits
+    ]
+    for count, own in enumerate(spellings, start=1):
+        if label in own:
+            return Multiplier(n_attended=count)
+    if label.casefold() == "none":
+        return Multiplier(n_attended=0)
+    raise ValueError(
+        f"{name} names the last visit {label!r}, which is no column of y. Choose from "
+        f"{[as_label(visit) for visit in sample.visits]}, or 'none' for those who attended none."
+    )
 
 
 def rows_equal_to(value: object, position: int, sample: Sample, name: str) -> Multiplier:

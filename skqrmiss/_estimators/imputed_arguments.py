@@ -11,13 +11,14 @@ from skqrmiss._data.labels import as_label
 from skqrmiss._data.parameters import check_option
 from skqrmiss._data.sample import Sample
 from skqrmiss._data.shifts import is_zero, read_shift, rows_equal_to, shift_table
+from skqrmiss._diagnostics.departures import check_shift
 from skqrmiss._imputation.copies import Copies, count_copies
 from skqrmiss._imputation.reference import reference_arm
-from skqrmiss._imputation.strategies import REFERENCE_BASED, Assumptions, Strategy
-from skqrmiss._imputation.subjects import Subjects, after_dropout
+from skqrmiss._imputation.strategies import COMPOSITE, REFERENCE_BASED, Assumptions, Strategy
+from skqrmiss._imputation.subjects import Subjects
 from skqrmiss._report.tables import label_of
 from skqrmiss._reporting import report
-from skqrmiss._typing import Floats, Ints
+from skqrmiss._typing import Bools, Floats, Ints
 
 STRATEGIES = {strategy.name.lower(): strategy for strategy in Strategy}
 # The parameters that the draws depend on, which a fit keeps for `impute`.
@@ -161,7 +162,8 @@ def read_assumptions(
         strategies[based & (arms.codes == arms.reference)] = Strategy.AT_RANDOM
         own = _raw_places(sample.variable(arms.position), sample)
         reference = reference_arm(np.asarray(sample.raw_design), arms.codes, arms.reference, own)
-    return Assumptions(strategies[rows], _shifts(shift, sample)[rows], reference)
+    drawn = sample.after_dropout & ~np.isin(strategies, COMPOSITE)[:, None]
+    return Assumptions(strategies[rows], _shifts(shift, sample, drawn)[rows], reference)
 
 
 def _strategies(strategy: str | Mapping[Hashable, str], sample: Sample) -> Ints:
@@ -173,7 +175,7 @@ def _strategies(strategy: str | Mapping[Hashable, str], sample: Sample) -> Ints:
             "subject's as reasons=..., with None for those who stayed."
         )
     chosen = {None if key is None else as_label(key): name for key, name in strategy.items()}
-    left = after_dropout(sample.by_visit)[:, -1]
+    left = sample.after_dropout[:, -1]
     unlisted = sorted(set(sample.reasons[left]) - set(chosen), key=str)
     unused = sorted(set(chosen) - set(sample.reasons), key=str)
     if unlisted and unused:
@@ -193,7 +195,7 @@ def _strategies(strategy: str | Mapping[Hashable, str], sample: Sample) -> Ints:
     )
 
 
-def _shifts(shift: object, sample: Sample) -> Floats:
+def _shifts(shift: object, sample: Sample, drawn: Bools) -> Floats:
     terms, X = read_shift(shift, sample, "shift"), np.asarray(sample.X)
     for term in terms:
         if np.isnan(X[:, list(term.multiplier.columns)]).any():
@@ -201,4 +203,5 @@ def _shifts(shift: object, sample: Sample) -> Floats:
                 f"{term.name} depends on a column of X that has gaps, so some subjects' shift is "
                 'unknown. Use a complete column, or keys of the form "reason[label]".'
             )
-    return shift_table(terms, X, len(sample.visits or [None]), sample.reasons)
+    check_shift(terms, sample, drawn)
+    return shift_table(terms, sample)

@@ -11,6 +11,7 @@ import pandas as pd
 from skqrmiss._data import encoding
 from skqrmiss._data.encoding import Column
 from skqrmiss._data.formula.stored import Formula
+from skqrmiss._imputation.subjects import after_dropout
 from skqrmiss._inference.comparisons import MOST_CATEGORIES, Comparisons
 from skqrmiss._inference.units import Units
 from skqrmiss._numerics.lattice import Lattice
@@ -151,15 +152,14 @@ class Sample:
         return self.y.reshape(len(self.y), -1)
 
     @functools.cached_property
-    def n_attended(self) -> Ints:
-        """(n,) the number of visits up to each subject's last attended one, skipped ones too."""
-        seen = ~np.isnan(self.by_visit)
-        return (seen * np.arange(1, seen.shape[1] + 1)).max(axis=1)
-
-    @property
     def after_dropout(self) -> Bools:
         """(n, J) whether a visit comes after the subject's last attended one."""
-        return np.arange(self.by_visit.shape[1]) >= self.n_attended[:, None]
+        return after_dropout(self.by_visit)
+
+    @functools.cached_property
+    def n_attended(self) -> Ints:
+        """(n,) the number of visits up to each subject's last attended one, skipped ones too."""
+        return (~self.after_dropout).sum(axis=1)
 
     def at_visit(self, visit: int | np.integer) -> str:
         """Words such as " at visit 8" for a place among the visits; none for one outcome."""

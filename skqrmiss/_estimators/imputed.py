@@ -20,7 +20,7 @@ from skqrmiss._data.parameters import check_covariance_type, check_number, draw_
 from skqrmiss._data.sample import Sample
 from skqrmiss._diagnostics.curvature import check_imputation
 from skqrmiss._diagnostics.imputation.caveats import check_monte_carlo
-from skqrmiss._diagnostics.imputation.donors import check_donors, check_draws
+from skqrmiss._diagnostics.imputation.donors import check_donors, check_draws, shortened
 from skqrmiss._diagnostics.imputation.misfit import check_fit
 from skqrmiss._diagnostics.outcomes import of_imputation_model
 from skqrmiss._diagnostics.ties import check_ties
@@ -40,6 +40,7 @@ from skqrmiss._numerics.parallel import progress_bar, single_threaded_blas
 from skqrmiss._problem import Problem
 from skqrmiss._propensity.staying import at_random_weights
 from skqrmiss._report.facts import BY_SANDWICH, Description
+from skqrmiss._report.tables import label_of
 from skqrmiss._reporting import collecting, report, warns_once
 from skqrmiss._typing import Bools, ColumnSpec, Floats, Matrix, MatrixLike, Quantiles, RandomState
 from skqrmiss._weighting.complete_case import CompleteCaseProblem
@@ -48,6 +49,7 @@ MAX_IMPUTATIONS = 10_000
 _ENOUGH_TO_CALIBRATE = 20  # imputations
 
 Shift = float | Sequence[float]
+Range = tuple[float | None, float | None]
 
 
 class ImputedQuantileRegressor(BaseQuantileRegressor):
@@ -90,7 +92,8 @@ class ImputedQuantileRegressor(BaseQuantileRegressor):
         draws depend on the shifted value. A number applies to every visit, the first included. A
         list has a number for each visit, or for each after the first, which is then not shifted.
         A dict gives either for some subjects: its keys are ``"column[value]"``,
-        ``"reason[label]"``, ``"intercept"`` for all, or a numeric column, which multiplies.
+        ``"reason[label]"``, ``"last_visit[label]"`` for those whose last attended visit that is,
+        ``"intercept"`` for all, or a numeric column, which multiplies.
     fit_intercept : bool, default=True
         Whether the models have an intercept.
     weight_type : {"auto", "frequency", "sampling"}, default="auto"
@@ -99,7 +102,7 @@ class ImputedQuantileRegressor(BaseQuantileRegressor):
     n_bootstrap : int, default=0
         Replicates, each of which repeats up to 20 of the imputations. They give the estimator's
         sampling variance. With 0, `summary` uses Rubin's rules. Those are conservative by design
-        under a reference-based strategy, and do not hold for clusters of several rows.
+        under a reference-based strategy.
     n_jobs : int, default=None
         Workers for the imputations and the bootstrap. Results do not depend on it.
     random_state : int, RandomState instance or None, default=None
@@ -114,6 +117,14 @@ class ImputedQuantileRegressor(BaseQuantileRegressor):
         As in `NaiveQR`, for each completed data set.
     replicate_scale : float or array-like of shape (n_replicates,), default=None
         As in `NaiveQR`.
+    history : {"auto", "all"} or int, default="auto"
+        The earlier visits from which a visit is drawn: all, or so many of the latest. ``"auto"``
+        uses all where there are five donors for each slope. Elsewhere it uses the latest one or
+        two and the mean of the rest, and says so in a note.
+    bounds : (low, high) or dict, default=None
+        The natural range of y, with None for an open end, such as ``(0, None)``. A dict has a
+        range for each of some numeric columns of X, and for the outcome under ``"y"``. Draws
+        come from their law truncated to the range, and a `shift` stops at its ends.
 
     Attributes
     ----------
@@ -178,6 +189,8 @@ class ImputedQuantileRegressor(BaseQuantileRegressor):
         rounding: float | str | None = None,
         covariance_type: str = "auto",
         replicate_scale: ArrayLike | None = None,
+        history: int | Literal["auto", "all"] = "auto",
+        bounds: Range | Mapping[Hashable, Range] | None = None,
     ) -> None:
         self.quantile = quantile
         self.n_imputations = n_imputations
@@ -196,6 +209,8 @@ class ImputedQuantileRegressor(BaseQuantileRegressor):
         self.rounding = rounding
         self.covariance_type = covariance_type
         self.replicate_scale = replicate_scale
+        self.history = history
+        self.bounds = bounds
 
     @warns_once
     def fit(
@@ -220,7 +235,8 @@ class ImputedQuantileRegressor(BaseQuantileRegressor):
         sample_weight : array-like of shape (n_samples,), default=None
             Counts of repeated rows, or sampling weights, as `weight_type` says.
         clusters : array-like of shape (n_samples,), default=None
-            Labels of independent groups of rows. Their standard errors need `n_bootstrap`.
+            Labels of independent groups of rows. The draws share their cluster's effect, and a
+            column that is constant within clusters gets one draw for each.
         strata : array-like of shape (n_samples,), default=None
             Labels of a survey's strata, within which clusters (or rows) were sampled.
         reasons : array-like of shape (n_samples,), default=None
@@ -311,7 +327,8 @@ class ImputedQuantileRegressor(BaseQuantileRegressor):
         """The sample, and its raw design and outcomes (n, J) in each of the fit's imputations."""
         if self._seed_ is None:
             raise ValueError("This model was fitted by release 0.1.0. Fit it again to impute.")
-        settings = {**self._imputed_with_, "verbose": self.verbose}
+        # Models that were stored without a history used all of it.
+        settings = {"history": "all", **self._imputed_with_, "verbose": self.verbose}
         lacks_replicates = settings.get("replicate_scale") is not None and by_row[3] is None
         if lacks_replicates:
             settings["replicate_scale"] = None
@@ -338,11 +355,12 @@ class ImputedQuantileRegressor(BaseQuantileRegressor):
                 f'n_imputations must be an integer or "auto"; got {self.n_imputations!r}.'
             )
         check_covariance_type(self.covariance_type, self.n_bootstrap, self.rounding)
+        arguments.check_history(self.history)
         arguments.check_strategy(self.strategy, self.arm, self.reference)
 
     def _imputer(self, sample: Sample, seed: int) -> tuple[Imputer, Copies]:
         arms = arguments.read_arms(self.arm, self.reference, sample)
-        subjects, copies = arguments.read_subjects(sample, arms)
+        subjects, copies = arguments.read_subjects(sample, arms, self.history, self.bounds)
         assumptions = arguments.read_assumptions(
             self.strategy, self.shift, sample, arms, copies.rows
         )
@@ -381,7 +399,7 @@ class ImputedQuantileRegressor(BaseQuantileRegressor):
         check_ties(sample.without_gaps(), self._levels, fit.bare.values)
         if isinstance(problem, ImputationProblem):
             check_draws(problem.imputer, sample, fit.solution.state.wild)
-            design, y = problem.completed(0, fit.solution.state.first)
+            design, y = problem.completed(fit.solution.state.first)
             rows = CompletedRows(design, y, problem.imputer.subjects.units.weights)
         else:
             rows = CompletedRows(np.asarray(sample.design), sample.by_visit, sample.weights)
@@ -425,6 +443,12 @@ class ImputedQuantileRegressor(BaseQuantileRegressor):
         )
         if self.arm is not None and fit.sample.visits:
             method += f" Earlier visits have a slope for each value of {self.arm}."
+        assert isinstance(fit.problem, ImputationProblem)
+        method = f"{method} {shortened(fit.problem.imputer, fit.sample)}".rstrip()
+        if fit.sample.units.grouped:
+            method += " The draws within a cluster share its effect."
+        if self.bounds is not None:
+            method += f" Draws are truncated to the bounds {label_of(self.bounds)}."
         words = arguments.assumption(self.strategy, self.reference, self.shift)
         return Description(method, words, "By Rubin's rules on sandwich covariances.")
 
@@ -485,7 +509,7 @@ def _completed(
     with progress_bar(label, count) as advance:
         for index in range(count):
             with single_threaded_blas():
-                design, outcomes = imputer.complete(index, imputer.draw(index, weights))
+                design, outcomes = imputer.complete(imputer.draw(index, weights))
             advance(1)
             yield design[rows], outcomes[rows]
 

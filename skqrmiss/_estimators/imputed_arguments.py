@@ -1,17 +1,19 @@
 """Read the arguments of ImputedQuantileRegressor into an `Imputer`."""
 
+import numbers
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from skqrmiss._data.bounds import read_bounds
 from skqrmiss._data.columns import select_positions
 from skqrmiss._data.encoding import Column
 from skqrmiss._data.labels import as_label
 from skqrmiss._data.parameters import check_option
 from skqrmiss._data.sample import Sample
 from skqrmiss._data.shifts import is_zero, read_shift, rows_equal_to, shift_table
-from skqrmiss._diagnostics.departures import check_shift
+from skqrmiss._diagnostics.departures import check_applies, check_shift
 from skqrmiss._imputation.copies import Copies, count_copies
 from skqrmiss._imputation.reference import reference_arm
 from skqrmiss._imputation.strategies import COMPOSITE, REFERENCE_BASED, Assumptions, Strategy
@@ -32,6 +34,8 @@ IMPUTATION_PARAMETERS = (
     "weight_type",
     "formula",
     "replicate_scale",
+    "history",
+    "bounds",
 )
 _MOST_ARMS = 20
 _COURSES = {
@@ -66,6 +70,17 @@ def check_strategy(strategy: str | Mapping[Hashable, str], arm: object, referenc
             )
     if reference is not None and arm is None:
         raise ValueError("reference is a value of the arm's column, so name that column with arm.")
+
+
+def check_history(history: object) -> None:
+    """Require "auto", "all" or a number of lags."""
+    if isinstance(history, str) and history in ("auto", "all"):
+        return
+    if isinstance(history, bool) or not isinstance(history, numbers.Integral) or int(history) < 1:
+        raise ValueError(
+            'history must be "auto", "all", or the number of earlier visits that a draw uses, '
+            f"from 1; got {history!r}."
+        )
 
 
 def is_at_random(strategy: str | Mapping[Hashable, str], shift: object) -> bool:
@@ -122,7 +137,9 @@ def read_arms(arm: object, reference: object, sample: Sample) -> Arms:
     return Arms(codes, labels, positions[0], int(codes[rows[0]]))
 
 
-def read_subjects(sample: Sample, arms: Arms) -> tuple[Subjects, Copies]:
+def read_subjects(
+    sample: Sample, arms: Arms, history: str | int, bounds: object
+) -> tuple[Subjects, Copies]:
     """The rows to complete, and how they follow from the sample's."""
     design, y = np.asarray(sample.full_design), sample.by_visit
     reasons = np.zeros(len(y), np.intp)
@@ -142,6 +159,8 @@ def read_subjects(sample: Sample, arms: Arms) -> tuple[Subjects, Copies]:
         design if formula is None else raw[copies.rows],
         formula,
         sample.lattice,
+        history,
+        read_bounds(bounds, sample),
     )
     return subjects, copies
 
@@ -162,6 +181,7 @@ def read_assumptions(
         strategies[based & (arms.codes == arms.reference)] = Strategy.AT_RANDOM
         own = _raw_places(sample.variable(arms.position), sample)
         reference = reference_arm(np.asarray(sample.raw_design), arms.codes, arms.reference, own)
+    _check_applies(strategy, strategies, sample)
     drawn = sample.after_dropout & ~np.isin(strategies, COMPOSITE)[:, None]
     return Assumptions(strategies[rows], _shifts(shift, sample, drawn)[rows], reference)
 
@@ -174,7 +194,7 @@ def _strategies(strategy: str | Mapping[Hashable, str], sample: Sample) -> Ints:
             "strategy is a dict by reason for leaving, and no reasons were given. Pass each "
             "subject's as reasons=..., with None for those who stayed."
         )
-    chosen = {None if key is None else as_label(key): name for key, name in strategy.items()}
+    chosen = {_as_reason(key): name for key, name in strategy.items()}
     left = sample.after_dropout[:, -1]
     unlisted = sorted(set(sample.reasons[left]) - set(chosen), key=str)
     unused = sorted(set(chosen) - set(sample.reasons), key=str)
@@ -193,6 +213,27 @@ def _strategies(strategy: str | Mapping[Hashable, str], sample: Sample) -> Ints:
     return np.array(
         [STRATEGIES[chosen.get(label, "at_random")] for label in sample.reasons], np.intp
     )
+
+
+def _check_applies(
+    strategy: str | Mapping[Hashable, str], strategies: Ints, sample: Sample
+) -> None:
+    """Report a strategy that changes nobody's draws, or a reason of it for which nobody left."""
+    left = sample.after_dropout[:, -1]
+    if is_at_random(strategy, 0):
+        return
+    if isinstance(strategy, str) or np.all(strategies[left] == Strategy.AT_RANDOM):
+        does = bool(np.any(strategies[left] != Strategy.AT_RANDOM))
+        check_applies({f"strategy={label_of(strategy)}": does}, sample)
+        return
+    assert sample.reasons is not None
+    reasons = set(sample.reasons[left])
+    own = [key for key, name in strategy.items() if name != "at_random"]
+    check_applies({f"strategy[{key}]": _as_reason(key) in reasons for key in own}, sample)
+
+
+def _as_reason(key: Hashable) -> str | None:
+    return None if key is None else as_label(key)
 
 
 def _shifts(shift: object, sample: Sample, drawn: Bools) -> Floats:

@@ -10,12 +10,6 @@ from skqrmiss._imputation.problem import ImputationProblem
 from skqrmiss._inference.estimates import Estimates
 from skqrmiss._typing import Bools
 
-_CLUSTERED = (
-    "Rubin's rules understate the variance when clusters have several rows, because the draws are "
-    "independent within a cluster. Set n_bootstrap (200, say) and fit again; the estimates are in "
-    "coef_."
-)
-
 
 def pooled_estimates(fit: Fit, problem: ImputationProblem) -> Estimates:
     """The pooled fits, without those that depend on the lowest or highest outcomes."""
@@ -24,10 +18,7 @@ def pooled_estimates(fit: Fit, problem: ImputationProblem) -> Estimates:
         estimates = fit.bootstrapped(fit.observed_rows())
         nearly = without_errors = reached_in_replicates(fit).sum(axis=0) > 0
     else:
-        grouped = fit.sample.units.grouped
-        estimates = (
-            fit.refusing(_CLUSTERED) if grouped else fit.with_uncertainty(pooled.uncertainty)
-        )
+        estimates = fit.with_uncertainty(pooled.uncertainty)
         nearly, without_errors = problem.nearly_reached(pooled.first), pooled.reached
     caveats.check_reach(names, pooled.reached, nearly, bootstrap=fit.replicates is not None)
     return replace(

@@ -9,7 +9,8 @@ from sklearn.utils import Bunch
 from skqrmiss._data.columns import select_columns
 from skqrmiss._data.parameters import check_number, draw_seed
 from skqrmiss._data.sample import Sample
-from skqrmiss._data.shifts import Multiplier, is_zero, read_key
+from skqrmiss._data.shifts import Multiplier, is_zero, read_key, values_of
+from skqrmiss._diagnostics.departures import check_applies
 from skqrmiss._diagnostics.derived import check_derived
 from skqrmiss._diagnostics.propensity.instrument import check_instrument
 from skqrmiss._diagnostics.propensity.overlap import check_overlap
@@ -85,10 +86,17 @@ def read_tilt(
     tilt: float | Mapping[Hashable, float] | None, sample: Sample
 ) -> tuple[Tilt, list[Multiplier]]:
     """``tilt_`` before any is estimated, and for a dict the rows that each key means."""
+    missing = ~sample.observed
     if not isinstance(tilt, Mapping):
+        check_applies({"tilt": bool(missing.any())} if tilt else {}, sample)
         return float(tilt or 0.0), []
     values = {key: float(value) for key, value in tilt.items()}
-    return values or 0.0, [read_key(key, sample, "tilt") for key in tilt]
+    groups = {key: read_key(key, sample, "tilt") for key in tilt}
+    applies = {
+        f"tilt[{k}]": bool(values_of(groups[k], sample)[missing].any()) for k in tilt if tilt[k]
+    }
+    check_applies(applies, sample)
+    return values or 0.0, list(groups.values())
 
 
 def group_tilts(groups: list[Multiplier], tilt: Tilt, X: Floats) -> GroupTilts | None:

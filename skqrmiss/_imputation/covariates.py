@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from skqrmiss._imputation.clusters import is_cluster_level
 from skqrmiss._imputation.subjects import Subjects
 from skqrmiss._numerics.linalg import has_intercept, whiten
 from skqrmiss._propensity.logistic import fit_logistic
@@ -24,6 +25,7 @@ class Covariate:
     is_linear : whether those terms are the columns as they are.
     partners : the raw columns that the design has only in those terms.
     gaps : the rows that lack it.
+    is_cluster_level : whether it is constant within clusters.
     options : (C, w) the values that it can take, or None if it is continuous.
     has_intercept : whether the design has one.
     """
@@ -33,6 +35,7 @@ class Covariate:
     is_linear: bool
     partners: Ints
     gaps: Ints
+    is_cluster_level: bool
     options: Floats | None
     has_intercept: bool
 
@@ -79,8 +82,10 @@ def incomplete_covariates(subjects: Subjects) -> list[Covariate]:
             only_there = built.any(axis=1) & ~np.delete(built, terms, axis=1).any(axis=1)
             partners = np.setdiff1d(np.flatnonzero(only_there), columns)
         is_linear = np.array_equal(design[:, terms], raw[:, columns], equal_nan=True)
-        rows = np.flatnonzero(missing)
-        covariates.append(Covariate(columns, terms, is_linear, partners, rows, options, intercept))
+        rows, shared = np.flatnonzero(missing), is_cluster_level(raw[:, columns], subjects.units)
+        covariates.append(
+            Covariate(columns, terms, is_linear, partners, rows, shared, options, intercept)
+        )
     return sorted(covariates, key=lambda covariate: covariate.terms[0])
 
 

@@ -6,13 +6,14 @@ import joblib
 import numpy as np
 
 from skqrmiss._check_loss import FitOptions
-from skqrmiss._imputation.process import GRID, ProcessFitter, QuantileProcess, fit_process
+from skqrmiss._imputation.clusters import draw_effects
+from skqrmiss._imputation.process import GRID, ProcessFitter, QuantileProcess
 from skqrmiss._imputation.sampler import GapSampler
 from skqrmiss._imputation.strategies import Assumptions, attended_twins, fill_dropouts
 from skqrmiss._imputation.subjects import Subjects
 from skqrmiss._inference.bootstrap import random_weights
 from skqrmiss._inference.estimability import Estimability
-from skqrmiss._typing import Floats
+from skqrmiss._typing import Floats, Ints
 
 
 @dataclass(frozen=True)
@@ -24,12 +25,14 @@ class Draw:
     covariates, skipped : the values drawn at the raw columns' gaps, and at skipped visits.
     processes : the quantile process of each modelled visit.
     twins : the twins' outcomes at the attended visits.
+    ranks : (m, J) those of the visits after dropout, for the m subjects who left.
     """
 
     covariates: Floats
     skipped: Floats
     processes: dict[int, QuantileProcess]
     twins: Floats
+    ranks: Floats
 
 
 class Imputer:
@@ -52,15 +55,23 @@ class Imputer:
         self._sampler: GapSampler | None = None
         self._fitters: dict[int, ProcessFitter] | None = None
 
+    @property
+    def fitted_visits(self) -> list[int]:
+        """The visits whose models bear on a drawn outcome: from a skipped one on, all do."""
+        follow = np.logical_or.accumulate(self.subjects.skipped.any(axis=0))
+        return sorted({*self.visits, *np.flatnonzero(follow).tolist()})
+
     def prepare(self) -> None:
         """Do the work that all draws share; `draw` needs it."""
         subjects = self.subjects
         if not subjects.is_monotone:
             self._sampler = self._sampler or GapSampler(subjects)
-        elif self._fitters is None:
+        elif self._fitters is None and not subjects.is_short:
             data = subjects.design, subjects.y, subjects.units.weights
             self._fitters = {
-                visit: ProcessFitter(*self._donors(visit, *data), self.options)
+                visit: ProcessFitter(
+                    *subjects.regression(visit, self._donors(visit), *data), self.options
+                )
                 for visit in self.visits
             }
 
@@ -69,23 +80,40 @@ class Imputer:
         subjects, units = self.subjects, self.subjects.units
         # Fitting under random weights carries the models' own uncertainty into the draws.
         drawn = random_weights(units, self.seed, index) * (weights / units.weights)
-        raw, y = subjects.raw, subjects.y
+        raw, design, y = subjects.raw, subjects.design, subjects.y
         if self._fitters is not None:
             processes = {
-                visit: fitter.refit(drawn[~subjects.left[:, visit]])
+                visit: fitter.refit(drawn[self._donors(visit)])
                 for visit, fitter in self._fitters.items()
             }
         else:
-            assert self._sampler is not None
-            raw, y = self._sampler.fill(drawn, np.random.default_rng([self.seed, index, 2]))
-            design = subjects.expand(raw)
+            if self._sampler is not None:
+                raw, y = self._sampler.fill(drawn, np.random.default_rng([self.seed, index, 2]))
+                design = subjects.expand(raw)
             processes = {
-                visit: fit_process(*self._donors(visit, design, y, drawn), GRID, subjects.step)
+                visit: subjects.fit_visit(visit, self._donors(visit), design, y, drawn, GRID)
                 for visit in self.visits
             }
         processes = {visit: self._with_stand_ins(own, visit) for visit, own in processes.items()}
         twins = attended_twins(subjects, self.assumptions, processes, raw, y)
-        return Draw(raw[subjects.raw_gaps], y[subjects.skipped], processes, twins)
+        ranks = self._ranks(index, processes, design, y, drawn)
+        return Draw(raw[subjects.raw_gaps], y[subjects.skipped], processes, twins, ranks)
+
+    def _ranks(self, index: int, processes: dict[int, QuantileProcess], *data: Floats) -> Floats:
+        """Uniform ranks, which share their cluster's effect with the ranks of its donors."""
+        subjects, units = self.subjects, self.subjects.units
+        rng, dropouts = np.random.default_rng([self.seed, index, 1]), subjects.left[:, -1]
+        left = subjects.left[dropouts]
+        ranks = np.zeros(left.shape)
+        ranks.T[left.T] = rng.random(np.count_nonzero(left))
+        if units.clusters is not None and units.grouped:
+            for visit, process in processes.items():
+                donors = self._donors(visit)
+                predictors, y, weights = subjects.regression(visit, donors, *data)
+                limits = process.rank_limits(predictors, y, subjects.step)
+                effects = draw_effects(limits, units.clusters[donors], weights, units.n_units, rng)
+                ranks[:, visit] = effects.link(ranks[:, visit], units.clusters[dropouts])
+        return ranks
 
     def _with_stand_ins(self, process: QuantileProcess, visit: int) -> QuantileProcess:
         own, later = np.split(process.coef, [self.subjects.design.shape[1]], axis=1)
@@ -98,9 +126,11 @@ class Imputer:
         twinned = self.assumptions.twinned(own.left)
         data = own.design, own.raw, own.formula, own.y, own.arms, own.categories, astuple(own.units)
         twins = twinned, reference if twinned.any() else None
-        return joblib.hash((data, twins, self.visits, own.lattice, self.seed))
+        return joblib.hash(
+            (data, twins, self.visits, own.lattice, own.history, own.bounds, self.seed)
+        )
 
-    def complete(self, index: int, draw: Draw) -> tuple[Floats, Floats]:
+    def complete(self, draw: Draw) -> tuple[Floats, Floats]:
         """The completed raw columns, and outcomes in which the lowest and highest are −∞ and ∞."""
         subjects = self.subjects
         raw, y = subjects.raw, subjects.y.copy()
@@ -108,27 +138,20 @@ class Imputer:
             raw = raw.copy()
             raw[subjects.raw_gaps] = draw.covariates
         y[subjects.skipped] = draw.skipped
-        rng = np.random.default_rng([self.seed, index, 1])
-        fill_dropouts(subjects, self.assumptions, draw.processes, raw, y, draw.twins, rng)
+        fill_dropouts(subjects, self.assumptions, draw.processes, raw, y, draw.twins, draw.ranks)
         return raw, y
 
     def wild_shares(self, y: Floats) -> Floats:
-        """(J,) the share of the draws in `y` that lie a whole range beyond the observed outcomes.
+        """(J,) the share of the draws in `y` that lie half a range beyond the observed outcomes.
 
         What the shifts may have added does not count.
         """
-        observed = self.subjects.y
-        low, high = np.nanmin(observed), np.nanmax(observed)
-        shifted = np.abs(self.assumptions.shifts).max(axis=0).cumsum()
-        reach = 1.5 * (high - low) + 2 * shifted + 1e-9 * max(-low, high)
-        drawn = np.isnan(observed) & np.isfinite(y)
-        wild = drawn & (np.abs(y - (low + high) / 2) > reach)
+        shifts = np.abs(self.assumptions.shifts).max(axis=0, keepdims=True)
+        low, high = self.subjects.plausible_range(shifts)
+        drawn = np.isnan(self.subjects.y) & np.isfinite(y)
+        wild = drawn & (np.abs(y - (low + high) / 2) > high - low + 1e-9 * np.maximum(-low, high))
         return wild.sum(axis=0) / np.maximum(drawn.sum(axis=0), 1)
 
-    def _donors(
-        self, visit: int, design: Floats, y: Floats, weights: Floats
-    ) -> tuple[Floats, Floats, Floats]:
-        """The predictors, outcomes and weights of those who had not left by `visit`."""
-        rows = np.flatnonzero(~self.subjects.left[:, visit])
-        past, arms = y[rows, :visit], self.subjects.arms[rows]
-        return self.subjects.predictors(design[rows], past, arms), y[rows, visit], weights[rows]
+    def _donors(self, visit: int) -> Ints:
+        """The rows of those who had not left by `visit`."""
+        return np.flatnonzero(~self.subjects.left[:, visit])

@@ -4,6 +4,7 @@ import numpy as np
 
 from skqrmiss._imputation.covariates import Covariate
 from skqrmiss._imputation.subjects import Subjects
+from skqrmiss._inference.units import Units
 from skqrmiss._numerics.linalg import has_intercept, whiten
 from skqrmiss._typing import Floats, Ints
 
@@ -20,9 +21,7 @@ class Matching:
 
     def __init__(self, subjects: Subjects, covariates: list[Covariate]) -> None:
         self._subjects, self._covariates = subjects, covariates
-        missing = np.isnan(subjects.y)
-        at_means = np.where(missing, np.nanmean(subjects.y, axis=0), subjects.y)
-        self._outcomes = at_means, missing.astype(np.float64)
+        self._outcomes = self._outcomes_beside(None) if covariates else []
 
     def fill(self, rng: np.random.Generator) -> tuple[Floats, Floats]:
         """The raw columns without gaps, and the outcomes with none before dropout."""
@@ -39,15 +38,44 @@ class Matching:
             raw[gaps[:, None], columns] = raw[donors[:, None], columns]
             if covariate.options is None and covariate.is_linear:  # a term may have a domain
                 raw[gaps, columns[0]] += moves
+            if covariate.is_cluster_level:
+                raw[:, columns] = _one_for_each_cluster(raw[:, columns], gaps, subjects.units)
             design = subjects.expand(raw)
-        for visit in np.flatnonzero(subjects.skipped.any(axis=0)):
-            others = [np.delete(part, visit, axis=1) for part in self._outcomes]
+        for visit in np.flatnonzero(subjects.skipped.any(axis=0)).tolist():
+            others = self._outcomes_beside(visit)
             gaps = np.flatnonzero(np.isnan(y[:, visit]))
             donors, moves = _match([design, *others], y[:, visit], gaps, rng)
             y[gaps, visit] = np.where(
                 subjects.skipped[gaps, visit], y[donors, visit] + moves, np.nan
             )
         return raw, y
+
+    def _outcomes_beside(self, visit: int | None) -> list[Floats]:
+        """Columns without gaps that stand for all the outcomes, or for those beside a `visit`.
+
+        Where the donors cannot bear a slope for each, they are a subject's mean distance from the
+        others, and that distance at the `visit` as its neighbours suggest it.
+        """
+        y = self._subjects.y
+        places = np.delete(np.arange(y.shape[1]), [] if visit is None else visit)
+        means, missing = np.nanmean(y, axis=0)[places], np.isnan(y[:, places])
+        if not self._subjects.is_short:
+            return [np.where(missing, means, y[:, places]), missing.astype(np.float64)]
+        kernels = np.column_stack([np.ones(len(places)), 4.0 ** -np.abs(places - (visit or 0))])
+        distances, total = np.where(missing, 0.0, y[:, places] - means), ~missing @ kernels
+        return [distances @ kernels / np.where(total > 0, total, 1.0)]
+
+
+def _one_for_each_cluster(values: Floats, gaps: Ints, units: Units) -> Floats:
+    """(n, w) in all rows of a cluster, its known value, or else the value of one of them."""
+    assert units.clusters is not None
+    shared, known = (
+        np.empty((units.n_units, values.shape[1])),
+        np.delete(np.arange(len(values)), gaps),
+    )
+    for rows in (gaps, known):
+        shared[units.clusters[rows]] = values[rows]
+    return shared[units.clusters]
 
 
 def _match(

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from skqrmiss._imputation.process import GRID, fit_process
-from skqrmiss._numerics.linalg import merge_rows, row_blocks, whiten
+from skqrmiss._imputation.process import GRID, fit_process, least_squares
+from skqrmiss._numerics.linalg import merge_rows, row_blocks
 from skqrmiss._typing import Bools, Floats
 
 _MOST_KEPT_ROWS = 5_000
@@ -58,8 +58,7 @@ def predict_with_gaps(
 def _regress(missing: Bools, training: CompletedRows, design: Floats) -> tuple[Floats, Floats]:
     """Least-squares values of the `missing` columns, for `design` and for the training rows."""
     new, old = (np.insert(rows[:, ~missing], 0, 1.0, axis=1) for rows in (design, training.design))
-    whitening, shares = whiten(old, training.weights), training.weights / training.weights.sum()
-    slopes = whitening.transform @ ((whitening.matrix.T * shares) @ training.design[:, missing])
+    slopes = least_squares(old, training.design[:, missing], training.weights)
     return new @ slopes, old @ slopes
 
 

@@ -114,15 +114,15 @@ class ImputationProblem:
             wanted = self.n_imputations or pooled.imputations_needed()
         return Solution(_mean(pooled.estimates).reshape(self.shape), pooled)
 
-    def completed(self, index: int, draw: Draw) -> tuple[Floats, Floats]:
+    def completed(self, draw: Draw) -> tuple[Floats, Floats]:
         """The quantile model's design and the outcomes in one imputation."""
-        raw, y = self.imputer.complete(index, draw)
+        raw, y = self.imputer.complete(draw)
         design = self.imputer.subjects.expand(raw)
         return design if len(self.columns) == design.shape[1] else design[:, self.columns], y
 
     def nearly_reached(self, first: Draw) -> Bools:
         """(q, J) whether the lowest or highest outcomes lie within a quantile's interval."""
-        (design, y), units = self.completed(0, first), self.imputer.subjects.units
+        (design, y), units = self.completed(first), self.imputer.subjects.units
         if np.isfinite(y).all():
             return np.zeros((len(self.levels), y.shape[1]), dtype=bool)
         nearby = composite.nearby_levels(self.levels, units.df)
@@ -147,7 +147,7 @@ class ImputationProblem:
     def _impute_and_fit(self, shared: CompletedFitter | None, index: int) -> Analysis:
         units = self.imputer.subjects.units
         draw = (self.draws or {}).get(index) or self.imputer.draw(index, units.weights)
-        design, y = self.completed(index, draw)
+        design, y = self.completed(draw)
         fitter = shared or self._fitter(design, units.weights, self.levels)
         coef, uncertainty = fitter.fit(y), None
         if index < _FIRST_IMPUTATIONS or index % _LATER_SANDWICHES == 0:
@@ -174,7 +174,7 @@ class ImputationProblem:
         self.imputer.prepare()
         estimates, reached, shared = [], [], self._shared_fitter(weights)
         for index in range(min(self.n_imputations or _FIRST_IMPUTATIONS, _FIRST_IMPUTATIONS)):
-            design, y = self.completed(index, self.imputer.draw(index, weights))
+            design, y = self.completed(self.imputer.draw(index, weights))
             estimates.append((shared or self._fitter(design, weights, self.levels)).fit(y))
             reached.append(composite.reached(design, y, estimates[-1]))
         mean = _mean(np.array(estimates)).reshape(self.shape)

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import special
 
 from skqrmiss._check_loss import CheckLoss, CheckLossFit, FitOptions
+from skqrmiss._imputation.bounds import Bounds
 from skqrmiss._numerics.linalg import row_blocks, whiten
 from skqrmiss._typing import Floats
 
@@ -35,12 +36,38 @@ class QuantileProcess:
         """(m, d) β(u) at each of `ranks`; beyond the grid, that of its end."""
         return _between(self.coef, self.levels, ranks)
 
-    def at(self, predictors: Floats, ranks: Floats) -> Floats:
-        """(m,) each row's quantile at its own rank. With uniform ranks these are draws."""
+    def at(self, predictors: Floats, ranks: Floats, bounds: Bounds) -> Floats:
+        """(m,) each row's quantile at its own rank, in its law truncated to the `bounds`.
+
+        With uniform ranks these are draws.
+        """
         values = np.empty(len(ranks))
         for rows in row_blocks(*predictors.shape):
             values[rows] = np.einsum("ik,ik->i", predictors[rows], self.coef_at(ranks[rows]))
+            if not bounds.is_open:
+                table = self.table(predictors[rows])
+                cut = bounds.exclude(table[:, [0, -1]]).any(axis=1)
+                values[rows][cut] = self._truncated(table[cut], ranks[rows][cut], bounds)
         return values
+
+    def _truncated(self, table: Floats, ranks: Floats, bounds: Bounds) -> Floats:
+        # A heap on a bound is a run of quantiles, which rounding must not push outside.
+        slack = 1e-6 * np.ptp(table, axis=1, keepdims=True)
+        ends = (bounds.ends + slack * [-1, 1]).clip(table[:, :1] - slack, table[:, -1:] + slack)
+        places = np.arange(len(self.levels))
+        lower, upper = np.interp(place_in_table(table, ends), places, self.levels).T
+        within = np.interp(lower + ranks * (upper - lower), self.levels, places)
+        return quantiles_at(table, within[:, None])[:, 0]
+
+    def rank_limits(self, predictors: Floats, y: Floats, step: float) -> Floats:
+        """(m, 2) the levels between which the rank of each outcome lies, given its rounding."""
+        levels, limits = np.concatenate([[0], self.levels, [1]]), np.empty((len(y), 2))
+        for rows in row_blocks(len(y), len(levels)):
+            offsets = predictors[rows] @ self.coef.T - y[rows, None]
+            reach = step / 2 + 1e-9 * np.ptp(offsets, axis=1, keepdims=True)
+            limits[rows, 0] = levels[np.count_nonzero(offsets < -reach, axis=1)]
+            limits[rows, 1] = levels[np.count_nonzero(offsets <= reach, axis=1) + 1]
+        return limits
 
     def table(self, predictors: Floats) -> Floats:
         """(m, K) each row's quantiles, rearranged so that they never cross."""
@@ -55,13 +82,18 @@ def fit_process(
     return QuantileProcess(levels, fit.coef)
 
 
+def least_squares(predictors: Floats, y: Floats, weights: Floats) -> Floats:
+    """The coefficients (d, ...) of `y` (n, ...)."""
+    whitening, shares = whiten(predictors, weights), weights / weights.sum()
+    return whitening.transform @ ((whitening.matrix.T * shares) @ y)
+
+
 def fit_normal_process(
     predictors: Floats, y: Floats, weights: Floats, levels: Floats
 ) -> QuantileProcess:
     """The process of a least-squares fit with normal errors of one spread."""
-    whitening, shares = whiten(predictors, weights), weights / weights.sum()
-    slopes, constant = (whitening.transform @ (whitening.matrix.T @ (shares * v)) for v in (y, 1))
-    spread = np.sqrt(shares @ (y - predictors @ slopes) ** 2)
+    slopes, constant = least_squares(predictors, np.column_stack([y, np.ones(len(y))]), weights).T
+    spread = np.sqrt(np.average((y - predictors @ slopes) ** 2, weights=weights))
     return QuantileProcess(levels, slopes + np.outer(spread * special.ndtri(levels), constant))
 
 

@@ -91,17 +91,15 @@ def fill_dropouts(
     raw: Floats,
     y: Floats,
     twins: Floats,
-    rng: np.random.Generator,
+    ranks: Floats,
 ) -> None:
     """Complete `y` in place, where dropout is its only gap and `raw` has none.
 
-    `twins` comes from `attended_twins`. The lowest and highest outcomes are −∞ and ∞. Ranks do not
-    depend on the assumptions.
+    `twins` comes from `attended_twins`, and `ranks` (m, J) are those of the subjects who left. The
+    lowest and highest outcomes are −∞ and ∞.
     """
     dropouts = np.flatnonzero(subjects.left[:, -1])
     left, strategies = subjects.left[dropouts], assumptions.strategies[dropouts]
-    ranks = np.zeros(left.shape)
-    ranks.T[left.T] = rng.random(np.count_nonzero(left))
     for strategy in map(Strategy, np.unique(strategies)):
         own = strategies == strategy
         rows = dropouts[own]
@@ -156,11 +154,18 @@ class _Course:
         return self.subjects.predictors(self.design[rows], y[rows, :visit], self.arms[rows])
 
     def continued(self, y: Floats, gaps: _Gaps) -> Floats:
-        """`y`, with each visit after dropout drawn given those before it, and then shifted."""
+        """`y`, with each visit after dropout drawn given those before it, and then shifted.
+
+        With few donors, a draw beyond the observed range counts for later visits as lying at its
+        end, so that the errors of uncertain slopes cannot feed on themselves.
+        """
+        low, high = self.subjects.plausible_range(gaps.shifts * gaps.left)
         for visit, rows in enumerate(gaps.left.T):
             if rows.any():
                 ranks, shifts = gaps.ranks[rows, visit], gaps.shifts[rows, visit]
-                draws = self.processes[visit].at(self.predictors(y, visit, rows), ranks)
+                past = y.clip(low, high) if self.subjects.is_short else y
+                predictors = self.predictors(past, visit, rows)
+                draws = self.processes[visit].at(predictors, ranks, self.subjects.bounds_of())
                 y[rows, visit] = self.subjects.recorded(draws + shifts)
         return y
 

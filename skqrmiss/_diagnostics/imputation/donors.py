@@ -7,15 +7,15 @@ import numpy as np
 
 from skqrmiss._codes import Severity
 from skqrmiss._data.sample import Sample
+from skqrmiss._imputation.clusters import is_cluster_level
+from skqrmiss._imputation.history import DONORS_PER_COLUMN, NARROW_MISS, History
 from skqrmiss._imputation.imputer import Imputer
-from skqrmiss._reporting import cells_at, report
-from skqrmiss._typing import Bools, Floats
+from skqrmiss._reporting import cells_at, listed, report
+from skqrmiss._typing import Floats
 
 _LEAST_DONORS = 20
-_DONORS_PER_COLUMN = 5
 _LEAST_DONORS_IN_ARM = 10
 # benchmarks/validation/severity.py measures what lies on either side of these.
-_NARROW_MISS = 0.6  # of the donors needed
 _LITTLE_IMPUTED, _MOSTLY_IMPUTED = 0.05, 2 / 3
 _MOST_WILD = 0.01  # of a visit's draws
 
@@ -30,7 +30,7 @@ class _Shortage(NamedTuple):
 
     @property
     def severity(self) -> Severity:
-        is_harmless = self.share >= _NARROW_MISS and self.imputed <= _MOSTLY_IMPUTED
+        is_harmless = self.share >= NARROW_MISS and self.imputed <= _MOSTLY_IMPUTED
         return "note" if is_harmless or self.imputed < _LITTLE_IMPUTED else "caution"
 
 
@@ -39,25 +39,63 @@ def check_donors(imputer: Imputer, sample: Sample, arm_labels: list[str]) -> Non
     if shortages := list(_of_visits(imputer, sample, arm_labels)):
         worst = _worst(shortages)
         visits = sorted({own.visit for own in shortages if own.severity == worst.severity})
-        _report(worst, "Use fewer visits or columns, or more data", sample.visit_labels(visits))
+        _report(worst, f"{_smaller_model(imputer)}, or more data", sample.visit_labels(visits))
     if shortages := list(_of_covariates(imputer, sample)):
         _report(_worst(shortages), "Drop that column, or use fewer others", [None])
+    if imputer.subjects.history == "auto" and (words := shortened(imputer, sample)):
+        report(
+            "short_history",
+            "The donors cannot bear a slope for every earlier visit, so some visits are drawn from "
+            "a summary of those",
+            'Nothing need be done; history="all" uses them all',
+            words,
+        )
+
+
+def shortened(imputer: Imputer, sample: Sample) -> str:
+    """A sentence for each history that is not whole, with the visits that have it."""
+    visits: dict[str, list[Hashable]] = {}
+    for visit in imputer.fitted_visits:
+        if not (history := imputer.subjects.histories[visit]).is_whole:
+            visits.setdefault(_described(history), []).extend(sample.visit_labels([visit]))
+    return " ".join(
+        f"At visits {listed(own)} the draws use {words}." for words, own in visits.items()
+    )
+
+
+def _described(history: History) -> str:
+    words = "the visit before" if history.lags == 1 else f"the {history.lags} visits before"
+    words += " and the mean of the earlier ones" * history.has_mean
+    if history.n_arms > 1 and history.n_by_arm < history.lags + history.has_mean:
+        words += (
+            f", with {'a slope on that mean' if history.n_by_arm else 'slopes'} that the arms share"
+        )
+    return words
 
 
 def check_draws(imputer: Imputer, sample: Sample, wild: Floats) -> None:
     """Report if a notable share, `wild` (J,), of a visit's draws are far from all outcomes."""
     if (visits := np.flatnonzero(wild > _MOST_WILD)).size:
-        seen = ~np.isnan(imputer.subjects.y)
-        fewest = min(visits[::-1], key=lambda visit: _count(imputer, seen[:, visit]))
+        subjects = imputer.subjects
+        counts = [subjects.count(~np.isnan(y)) for y in subjects.y.T]
+        fewest = min(visits[::-1], key=counts.__getitem__)
         report(
             "wild_draws",
-            f"Up to {wild.max():.0%} of a visit's imputed outcomes lie further outside the "
-            f"observed range ({np.nanmin(sample.y):.4g} to {np.nanmax(sample.y):.4g}) than it is "
-            "wide, so the estimates rest on values that cannot be real",
-            "Use fewer visits or columns, leave out arm, or transform a skewed column",
-            f"The imputation model has {imputer.subjects.n_predictors(fewest)} columns and "
-            f"{_count(imputer, seen[:, fewest])} donors{sample.at_visit(fewest)}.",
+            f"Up to {wild.max():.0%} of a visit's imputed outcomes lie outside the observed range "
+            f"({np.nanmin(sample.y):.4g} to {np.nanmax(sample.y):.4g}) by over half its width, so "
+            "the estimates rest on values that may not be real",
+            f"{_smaller_model(imputer)}, transform a skewed column, or give y's natural range as "
+            "bounds",
+            f"The imputation model has {subjects.n_predictors(fewest)} columns and "
+            f"{counts[fewest]} donors{sample.at_visit(fewest)}.",
         )
+
+
+def _smaller_model(imputer: Imputer) -> str:
+    subjects = imputer.subjects
+    chosen, auto = subjects.histories, subjects.borne_histories
+    helps = any(short.n_columns < own.n_columns for short, own in zip(auto, chosen, strict=True))
+    return 'Use history="auto"' if helps else "Use fewer columns"
 
 
 def _worst(shortages: list[_Shortage]) -> _Shortage:
@@ -72,45 +110,34 @@ def _report(worst: _Shortage, remedy: str, visits: list[Hashable]) -> None:
     report("few_donors", worst.words, remedy, detail, severity=worst.severity, cells=cells)
 
 
-def _count(imputer: Imputer, rows: Bools) -> int:
-    units = imputer.subjects.units
-    return int(units.weights @ rows if units.clusters is None else rows.sum())
-
-
-def _needed(n_columns: int) -> int:
-    return max(_LEAST_DONORS, _DONORS_PER_COLUMN * n_columns)
-
-
 def _of_visits(imputer: Imputer, sample: Sample, arm_labels: list[str]) -> Iterator[_Shortage]:
     subjects = imputer.subjects
-    seen, skipped = ~np.isnan(subjects.y), np.flatnonzero(subjects.skipped.any(axis=0))
-    for visit in sorted(
-        {*imputer.visits, *range(min(skipped, default=seen.shape[1]), seen.shape[1])}
-    ):
-        where, n_columns = sample.at_visit(visit), subjects.n_predictors(visit)
-        donors = seen[:, : visit + 1].all(axis=1)
+    seen = ~np.isnan(subjects.y)
+    for visit in imputer.fitted_visits:
+        where, history = sample.at_visit(visit), subjects.histories[visit]
         imputed = float(np.average(~seen[:, visit], weights=subjects.units.weights))
-        if not (seen[:, visit, None] & seen[:, :visit]).any(axis=0).all():
+        if not (seen[:, visit, None] & seen[:, visit - history.lags : visit]).any(axis=0).all():
             raise ValueError(
                 f"Only 0 rows are observed{where} and at all before it, so nothing shows how it "
                 "depends on the earlier visits. Use fewer visits."
             )
-        # Skipped visits are drawn, so a row with a few of them still informs the model.
-        donors |= seen[:, visit] & (2 * seen[:, :visit].sum(axis=1) >= visit)
-        if (count := _count(imputer, donors)) < (needed := _needed(n_columns)):
+        (count, in_arms), (in_all, in_each) = (
+            subjects.donors(visit),
+            history.needs(subjects.design.shape[1]),
+        )
+        if count < (needed := max(_LEAST_DONORS, in_all)):
             words = (
                 f"Only {count} rows are observed{where}, too few donors for an imputation model "
-                f"of {n_columns} columns; it needs {needed}"
+                f"of {subjects.n_predictors(visit)} columns; it needs {needed}"
             )
             yield _Shortage(visit, count / needed, imputed, words)
-        for arm, label in enumerate(arm_labels):
-            count = _count(imputer, seen[:, visit] & (subjects.arms == arm))
+        for label, count in zip(arm_labels, in_arms, strict=False):
             if count == 0:
                 raise ValueError(
                     f"Nobody in arm {label!r} is observed{where}, so that arm has no donors there. "
                     "Drop the visit or the arm."
                 )
-            if count < (needed := max(_LEAST_DONORS_IN_ARM, _DONORS_PER_COLUMN * (visit + 1) // 2)):
+            if count < (needed := max(_LEAST_DONORS_IN_ARM, in_each)):
                 words = (
                     f"Only {count} rows of arm {label!r} are observed{where}, too few donors for "
                     f"that arm's imputation model; it needs {needed}"
@@ -119,12 +146,19 @@ def _of_visits(imputer: Imputer, sample: Sample, arm_labels: list[str]) -> Itera
 
 
 def _of_covariates(imputer: Imputer, sample: Sample) -> Iterator[_Shortage]:
-    gaps, needed = imputer.subjects.raw_gaps, _needed(imputer.subjects.design.shape[1])
+    subjects, units = imputer.subjects, imputer.subjects.units
+    needed = max(_LEAST_DONORS, DONORS_PER_COLUMN * subjects.design.shape[1])
     for column in sample.variables:
-        missing = gaps[:, sample.fit_intercept + column.first :][:, : min(column.width, 1)]
-        if missing.any() and (count := _count(imputer, ~missing[:, 0])) < needed:
+        values = subjects.raw[:, sample.fit_intercept + column.first :][:, : column.width]
+        if not (missing := np.isnan(values[:, :1].sum(axis=1))).any():
+            continue
+        count, kind = subjects.count(~missing), "rows"
+        if units.clusters is not None and is_cluster_level(values, units):
+            count, kind = len(np.unique(units.clusters[~missing])), "clusters"
+            missing = ~np.isin(units.clusters, units.clusters[~missing])
+        if count < needed and missing.any():
             words = (
-                f"Column {column.name!r} of X is known in only {count} rows, too few donors to "
+                f"Column {column.name!r} of X is known in only {count} {kind}, too few donors to "
                 f"impute it from the other columns; it needs {needed}"
             )
             yield _Shortage(0, count / needed, float(missing.mean()), words)

@@ -8,6 +8,7 @@ from scipy import special
 from skqrmiss._data.encoding import model_places
 from skqrmiss._data.sample import Sample
 from skqrmiss._imputation.imputer import Imputer
+from skqrmiss._imputation.process import least_squares
 from skqrmiss._inference.tuning import HARMLESS_BIAS
 from skqrmiss._inference.units import Units
 from skqrmiss._numerics.linalg import whiten
@@ -31,7 +32,10 @@ class _VisitModel:
         rows = rows[:: len(rows) // _MOST_ROWS + 1]
         self._subjects, self._visit, self.rows = subjects, visit, rows
         self.design, self.past = subjects.design[rows], subjects.y[rows, :visit]
-        self.is_testable = len(rows) >= _LEAST_ROWS + 2 * (self.design.shape[1] + visit)
+        history = subjects.histories[visit]
+        self.is_testable = len(rows) >= _LEAST_ROWS + 2 * (
+            self.design.shape[1] + history.lags + history.has_mean
+        )
         if self.is_testable:
             clusters = None
             if units.clusters is not None:
@@ -87,8 +91,7 @@ class _VisitModel:
 
 def _fitted(design: Floats, y: Floats, weights: Floats, rows: Ints) -> Floats:
     """(n,) the least-squares fit to some `rows`, at all."""
-    whitening, shares = whiten(design[rows], weights[rows]), weights[rows] / weights[rows].sum()
-    return design @ (whitening.transform @ ((shares * y[rows]) @ whitening.matrix))
+    return design @ least_squares(design[rows], y[rows], weights[rows])
 
 
 def check_fit(imputer: Imputer, sample: Sample) -> None:

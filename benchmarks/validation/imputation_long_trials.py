@@ -32,6 +32,7 @@ class Trial:
     skipping: float = 0.0
     on_change: float = 0.0
     columns: int = 1
+    lognormal: bool = False
 
     def draw(self, n, seed):
         """X, the observed y, and the last visit with nothing missing."""
@@ -49,6 +50,7 @@ class Trial:
         risk = 0.6 * full + self.on_change * np.diff(full, prepend=0) + 0.7 * (arm > 0)[:, None]
         leaves = ~skipped & (rng.random(shape) < expit(risk + np.log(0.25 / self.visits)))
         left = np.cumsum(leaves, axis=1) - leaves > 0
+        full = np.exp(0.4 * full) if self.lognormal else full
         X = pd.DataFrame(x).add_prefix("x").assign(arm=pd.Categorical(arm))
         return X, np.where(left | skipped, np.nan, full), full[:, -1]
 
@@ -61,8 +63,9 @@ TRIALS = {
     "80 × 12, no effect": Trial(80, 12),
     "60 × 8, lags by arm, no effect": Trial(60, 8, lags=(0.2, 0.85)),
     "60 × 20, random slopes": Trial(60, 20, effect=0.8, slope=0.8, noise=0.4),
+    "150 × 14, lognormal": Trial(150, 14, effect=0.6, lognormal=True),
+    # The method was settled before these were run.
     "200 × 20, lags by arm, no effect": Trial(200, 20, lags=(0.3, 0.9)),
-    # The rule for the history was settled before these were run.
     "120 × 10, skewed, lags by arm": Trial(120, 10, 0.6, (0.85, 0.3), skewed=True),
     "90 × 15, three arms, no effect": Trial(90, 15, lags=(0.4, 0.8, 0.6), slope=0.5),
     "70 × 10, four columns, no effect": Trial(70, 10, lags=(0.3, 0.8), columns=4),

@@ -56,13 +56,13 @@ class Matching:
         Where the donors cannot bear a slope for each, they are a subject's mean distance from the
         others, and that distance at the `visit` as its neighbours suggest it.
         """
-        y = self._subjects.y
-        places = np.delete(np.arange(y.shape[1]), [] if visit is None else visit)
-        means, missing = np.nanmean(y, axis=0)[places], np.isnan(y[:, places])
+        places = np.delete(np.arange(self._subjects.y.shape[1]), [] if visit is None else visit)
+        y = self._subjects.y.take(places, axis=1)
+        means, missing = np.nanmean(y, axis=0), np.isnan(y)
         if not self._subjects.is_short:
-            return [np.where(missing, means, y[:, places]), missing.astype(np.float64)]
+            return [np.where(missing, means, y), missing.astype(np.float64)]
         kernels = np.column_stack([np.ones(len(places)), 4.0 ** -np.abs(places - (visit or 0))])
-        distances, total = np.where(missing, 0.0, y[:, places] - means), ~missing @ kernels
+        distances, total = np.where(missing, 0.0, y - means), ~missing @ kernels
         return [distances @ kernels / np.where(total > 0, total, 1.0)]
 
 

@@ -47,7 +47,9 @@ def fit_shrunk_process(
 
 def _quantile_of_each(columns: Floats, weights: Floats, levels: Floats) -> Floats:
     """(K,) the weighted quantile of each of the `columns` (m, K) at its own level."""
-    order = np.argsort(columns, axis=0)
-    ranks = (weights[order].cumsum(axis=0) - weights[order] / 2) / weights.sum()
-    ordered = np.take_along_axis(columns, order, axis=0)
-    return np.array([np.interp(*own) for own in zip(levels, ranks.T, ordered.T, strict=True)])
+    order = np.argsort(columns.T, axis=1)
+    ranks = (weights[order].cumsum(axis=1) - weights[order] / 2) / weights.sum()
+    # Laid end to end, all columns take one interpolation.
+    apart, own = np.arange(len(levels)), levels.clip(ranks[:, 0], ranks[:, -1])
+    ordered = np.take_along_axis(columns.T, order, axis=1)
+    return np.interp(apart + own, (apart[:, None] + ranks).ravel(), ordered.ravel())

@@ -85,20 +85,17 @@ def test_a_thin_term_is_a_note_or_a_caution_that_names_the_worst():
 def test_a_narrow_shortage_of_donors_is_a_note_and_exploding_draws_are_serious():
     trial = r_data("HSAUR", "BtheB")
     visits = trial[["bdi.2m", "bdi.4m", "bdi.6m", "bdi.8m"]]
-    model = sk.ImputedQuantileRegressor(arm="treatment", random_state=0)
+    model = sk.ImputedQuantileRegressor(arm="treatment", history="all", random_state=0)
     model.fit(trial[["treatment", "drug", "length", "bdi.pre"]], visits).summary()
     assert severities(model)["few_donors"] == "note"
 
     keys = {"subject": "Cow", "visit": "Time", "value": "protein", "covariates": ["Diet"]}
     milk = long_to_wide(r_data("nlme", "Milk"), **keys)
-    model.set_params(arm="Diet", n_imputations=3)
+    model.set_params(arm="Diet", n_imputations=2)
     [said] = heard(lambda: model.fit(*milk))
     assert (said.code, said.severity) == ("wild_draws", "serious")
-    assert "41 donors at visit 19" in str(said)
-    # Its remedy works.
-    assert "wild_draws" not in {
-        w.code for w in heard(lambda: model.set_params(arm=None).fit(*milk))
-    }
+    assert "41 donors at visit 19" in str(said) and 'Use history="auto"' in str(said)
+    assert heard(lambda: model.set_params(history="auto").fit(*milk)) == []
 
 
 def test_a_large_shift_is_no_wild_draw():

@@ -74,13 +74,18 @@ TRIALS = {
 }
 
 
+def is_warned(warnings):
+    """Whether any is about more than the few imputations that a study can afford."""
+    return any(warning.code != "monte_carlo_error" for warning in warnings)
+
+
 def one_trial(seed, trial, history):
     X, y, _ = trial.draw(trial.subjects, seed)
     model = ImputedQuantileRegressor(LEVELS, arm="arm", n_imputations=10, history=history)
     model.set_params(random_state=seed)
     table, warned = with_warnings(lambda: model.fit(X, y).summary(terms="arm[1]"))
     last = table[table.visit == trial.visits - 1]
-    return last.assign(warned=bool(warned), left=np.isnan(y[:, -1]).mean()).to_dict("records")
+    return last.assign(warned=is_warned(warned), left=np.isnan(y[:, -1]).mean()).to_dict("records")
 
 
 def simulated(args):

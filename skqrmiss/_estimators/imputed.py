@@ -18,9 +18,11 @@ from skqrmiss._data.any_table import as_covariates
 from skqrmiss._data.columns import select_columns
 from skqrmiss._data.parameters import check_covariance_type, check_number, draw_seed
 from skqrmiss._data.sample import Sample
+from skqrmiss._diagnostics.copied_visits import check_copies
 from skqrmiss._diagnostics.curvature import check_imputation
 from skqrmiss._diagnostics.imputation.caveats import check_monte_carlo
-from skqrmiss._diagnostics.imputation.donors import check_donors, check_draws, shortened
+from skqrmiss._diagnostics.imputation.donors import check_donors, shortened
+from skqrmiss._diagnostics.imputation.draws import check_draws
 from skqrmiss._diagnostics.imputation.misfit import check_fit
 from skqrmiss._diagnostics.outcomes import of_imputation_model
 from skqrmiss._diagnostics.ties import check_ties
@@ -377,6 +379,8 @@ class ImputedQuantileRegressor(BaseQuantileRegressor):
         settings = {name: getattr(self, name) for name in arguments.IMPUTATION_PARAMETERS}
         settings["rounding"] = self.rounding_
         self._imputed_with_ = copy.deepcopy(settings)
+        if sample.visits is not None:
+            check_copies(sample)
         imputer, copies = self._imputer(sample, seed)
         if sample.observed.all() and not sample.has_gaps:
             data = sample.design, sample.y, sample.weights
@@ -398,7 +402,7 @@ class ImputedQuantileRegressor(BaseQuantileRegressor):
         sample, problem = fit.sample, fit.problem
         check_ties(sample.without_gaps(), self._levels, fit.bare.values)
         if isinstance(problem, ImputationProblem):
-            check_draws(problem.imputer, sample, fit.solution.state.wild)
+            check_draws(problem.imputer, sample, fit.solution.state.stray)
             design, y = problem.completed(fit.solution.state.first)
             rows = CompletedRows(design, y, problem.imputer.subjects.units.weights)
         else:

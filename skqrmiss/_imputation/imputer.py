@@ -13,7 +13,7 @@ from skqrmiss._imputation.strategies import Assumptions, attended_twins, fill_dr
 from skqrmiss._imputation.subjects import Subjects
 from skqrmiss._inference.bootstrap import random_weights
 from skqrmiss._inference.estimability import Estimability
-from skqrmiss._typing import Floats, Ints
+from skqrmiss._typing import Bools, Floats, Ints
 
 
 @dataclass(frozen=True)
@@ -141,17 +141,29 @@ class Imputer:
         fill_dropouts(subjects, self.assumptions, draw.processes, raw, y, draw.twins, draw.ranks)
         return raw, y
 
-    def wild_shares(self, y: Floats) -> Floats:
-        """(J,) the share of the draws in `y` that lie half a range beyond the observed outcomes.
+    def stray_shares(self, raw: Floats, y: Floats) -> Floats:
+        """(2, J + R) of each visit's and raw column's draws, the shares that are wild and negative.
 
-        What the shifts may have added does not count.
+        Wild is over half the observed range outside it, and negative counts only where no observed
+        value is. What a shift may have added does not count.
         """
+        subjects, shares = self.subjects, np.zeros((2, y.shape[1] + raw.shape[1]))
         shifts = np.abs(self.assumptions.shifts).max(axis=0, keepdims=True)
-        low, high = self.subjects.plausible_range(shifts)
-        drawn = np.isnan(self.subjects.y) & np.isfinite(y)
-        wild = drawn & (np.abs(y - (low + high) / 2) > high - low + 1e-9 * np.maximum(-low, high))
-        return wild.sum(axis=0) / np.maximum(drawn.sum(axis=0), 1)
+        drawn = np.isnan(subjects.y) & np.isfinite(y)
+        shares[:, : y.shape[1]] = _stray_shares(*subjects.plausible_range(shifts), y, drawn)
+        places = np.flatnonzero(subjects.raw_gaps.any(axis=0))
+        known, drawn = subjects.raw[:, places], subjects.raw_gaps[:, places]
+        ends = np.nanmin(known, axis=0), np.nanmax(known, axis=0)
+        shares[:, y.shape[1] + places] = _stray_shares(*ends, raw[:, places], drawn)
+        return shares
 
     def _donors(self, visit: int) -> Ints:
         """The rows of those who had not left by `visit`."""
         return np.flatnonzero(~self.subjects.left[:, visit])
+
+
+def _stray_shares(low: Floats, high: Floats, values: Floats, drawn: Bools) -> Floats:
+    rounding = 1e-9 * np.maximum(-low, high)
+    wild = np.abs(values - (low + high) / 2) > high - low + rounding
+    negative = (values < -rounding) & (low >= 0)
+    return (drawn & [wild, negative]).sum(axis=1) / np.maximum(drawn.sum(axis=0), 1)

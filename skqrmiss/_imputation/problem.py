@@ -29,14 +29,14 @@ class Analysis:
     ----------
     coef : (q, J, d).
     reached : (q, J) whether it depends on the numbers given to the lowest and highest outcomes.
-    wild : (J,) the share of its draws that are far from every observed outcome.
+    stray : the shares of its draws that are unlike the observed values, as the imputer has them.
     uncertainty : its sandwich, if that was wanted.
     draw : the imputation's models, if they are to be kept.
     """
 
     coef: Floats
     reached: Bools
-    wild: Floats
+    stray: Floats
     uncertainty: Uncertainty | None
     draw: Draw | None
 
@@ -49,14 +49,14 @@ class Pooled:
     ----------
     estimates : (m, q, J, d).
     reached : (q, J) as in `Analysis`, in any imputation.
-    wild : (J,) as in `Analysis`, on average.
+    stray : as in `Analysis`, on average.
     uncertainty : that of their mean, by Rubin's rules.
     first : the models of the first imputation.
     """
 
     estimates: Floats
     reached: Bools
-    wild: Floats
+    stray: Floats
     uncertainty: Uncertainty
     first: Draw
 
@@ -117,8 +117,11 @@ class ImputationProblem:
     def completed(self, draw: Draw) -> tuple[Floats, Floats]:
         """The quantile model's design and the outcomes in one imputation."""
         raw, y = self.imputer.complete(draw)
+        return self._design(raw), y
+
+    def _design(self, raw: Floats) -> Floats:
         design = self.imputer.subjects.expand(raw)
-        return design if len(self.columns) == design.shape[1] else design[:, self.columns], y
+        return design if len(self.columns) == design.shape[1] else design[:, self.columns]
 
     def nearly_reached(self, first: Draw) -> Bools:
         """(q, J) whether the lowest or highest outcomes lie within a quantile's interval."""
@@ -147,7 +150,8 @@ class ImputationProblem:
     def _impute_and_fit(self, shared: CompletedFitter | None, index: int) -> Analysis:
         units = self.imputer.subjects.units
         draw = (self.draws or {}).get(index) or self.imputer.draw(index, units.weights)
-        design, y = self.completed(draw)
+        raw, y = self.imputer.complete(draw)
+        design = self._design(raw)
         fitter = shared or self._fitter(design, units.weights, self.levels)
         coef, uncertainty = fitter.fit(y), None
         if index < _FIRST_IMPUTATIONS or index % _LATER_SANDWICHES == 0:
@@ -155,8 +159,8 @@ class ImputationProblem:
             comparisons = None if index else self.comparisons
             uncertainty = fitter.uncertainty(y, coef, units, comparisons, self.covariance_type)
         kept = draw if index == 0 or self.draws is not None else None
-        reached, wild = composite.reached(design, y, coef), self.imputer.wild_shares(y)
-        return Analysis(coef, reached, wild, uncertainty, kept)
+        reached, stray = composite.reached(design, y, coef), self.imputer.stray_shares(raw, y)
+        return Analysis(coef, reached, stray, uncertainty, kept)
 
     def _shared_fitter(self, weights: Floats) -> CompletedFitter | None:
         """One fitter for all imputations, unless gaps make their designs differ."""
@@ -186,8 +190,8 @@ def _pool(analyses: list[Analysis]) -> Pooled:
     within = [analysis.uncertainty for analysis in analyses if analysis.uncertainty is not None]
     reached = np.any([analysis.reached for analysis in analyses], axis=0)
     assert analyses[0].draw is not None
-    wild = np.mean([analysis.wild for analysis in analyses], axis=0)
-    return Pooled(estimates, reached, wild, pool(estimates, within), analyses[0].draw)
+    stray = np.mean([analysis.stray for analysis in analyses], axis=0)
+    return Pooled(estimates, reached, stray, pool(estimates, within), analyses[0].draw)
 
 
 def _mean(estimates: Floats) -> Floats:

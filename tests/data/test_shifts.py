@@ -26,7 +26,7 @@ SAMPLE = check_sample(NaiveQR(), X, np.eye(6)[:, :3], reasons=REASONS, visits=Tr
 
 
 def table(shift):
-    return shift_table(read_shift(shift, SAMPLE, "shift"), SAMPLE.X, 3, SAMPLE.reasons)
+    return shift_table(read_shift(shift, SAMPLE, "shift"), SAMPLE)
 
 
 @pytest.mark.parametrize(

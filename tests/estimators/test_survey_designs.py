@@ -115,11 +115,14 @@ def test_what_cannot_use_them_says_what_can():
     design = {"sample_weight": W, "replicate_weights": FAY}
     with pytest.raises(ValueError, match="Use summary, contrast or wald_test"):
         sk.SmoothedELQuantileRegressor(replicate_scale=1 / 8).fit(X, Y, **design).el_test({"a": 1})
+
+
+@pytest.mark.parametrize("n_bootstrap", [0, 25])
+def test_imputation_takes_replicates(n_bootstrap):
     model = sk.ImputedQuantileRegressor(n_imputations=2, replicate_scale=1 / 8, random_state=0)
-    with pytest.raises(ValueError, match="Set n_bootstrap"):
-        model.fit(X, Y, **design).summary()
     with collecting():  # two imputations are few
-        found = model.set_params(n_bootstrap=25).fit(X, Y, **design).summary()
+        model.set_params(n_bootstrap=n_bootstrap).fit(X, Y, W, replicate_weights=FAY)
+        found = model.summary()
     expected = sk.NaiveQR().fit(X, Y, W, **DESIGN).summary()
     assert_allclose(found.std_error, expected.std_error, rtol=0.5)
 

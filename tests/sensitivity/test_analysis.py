@@ -68,14 +68,12 @@ def test_a_refit_at_the_tipping_point_touches_zero():
     assert abs(model.summary().set_index(["visit", "term"]).ci_upper[1, "arm"]) < 0.02
 
 
-def test_without_a_bootstrap_there_are_estimates_and_a_warning():
+def test_without_intervals_there_are_estimates_and_a_warning():
     data = make_nonignorable(800, random_state=0)
-    model = ImputedQuantileRegressor(n_imputations=3)  # which has no analytic errors for clusters
-    with pytest.warns(UserWarning, match=r"every point.*n_bootstrap") as caught:
-        grid, clusters = {"shift": [0, 1]}, np.arange(800) // 2
-        result = sensitivity_analysis(model, data.X, data.y, grid, clusters=clusters)
+    with pytest.warns(UserWarning, match=r"every point.*alpha") as caught:
+        result = sensitivity_analysis(NaiveQR(), data.X, data.y, {"alpha": [0.01, 0.02]})
     assert len(caught) == 1 and result.table.estimate.notna().all()
-    with pytest.raises(ValueError, match="n_bootstrap"):
+    with pytest.raises(ValueError, match="no intervals|n_bootstrap"):
         result.tipping_points()
 
 

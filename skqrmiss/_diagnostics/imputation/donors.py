@@ -11,13 +11,11 @@ from skqrmiss._imputation.clusters import is_cluster_level
 from skqrmiss._imputation.history import DONORS_PER_COLUMN, NARROW_MISS, History
 from skqrmiss._imputation.imputer import Imputer
 from skqrmiss._reporting import cells_at, listed, report
-from skqrmiss._typing import Floats
 
 _LEAST_DONORS = 20
 _LEAST_DONORS_IN_ARM = 10
 # benchmarks/validation/severity.py measures what lies on either side of these.
 _LITTLE_IMPUTED, _MOSTLY_IMPUTED = 0.05, 2 / 3
-_MOST_WILD = 0.01  # of a visit's draws
 
 
 class _Shortage(NamedTuple):
@@ -39,7 +37,7 @@ def check_donors(imputer: Imputer, sample: Sample, arm_labels: list[str]) -> Non
     if shortages := list(_of_visits(imputer, sample, arm_labels)):
         worst = _worst(shortages)
         visits = sorted({own.visit for own in shortages if own.severity == worst.severity})
-        _report(worst, f"{_smaller_model(imputer)}, or more data", sample.visit_labels(visits))
+        _report(worst, f"{smaller_model(imputer)}, or more data", sample.visit_labels(visits))
     if shortages := list(_of_covariates(imputer, sample)):
         _report(_worst(shortages), "Drop that column, or use fewer others", [None])
     if imputer.subjects.history == "auto" and (words := shortened(imputer, sample)):
@@ -73,25 +71,8 @@ def _described(history: History) -> str:
     return words
 
 
-def check_draws(imputer: Imputer, sample: Sample, wild: Floats) -> None:
-    """Report if a notable share, `wild` (J,), of a visit's draws are far from all outcomes."""
-    if (visits := np.flatnonzero(wild > _MOST_WILD)).size:
-        subjects = imputer.subjects
-        counts = [subjects.count(~np.isnan(y)) for y in subjects.y.T]
-        fewest = min(visits[::-1], key=counts.__getitem__)
-        report(
-            "wild_draws",
-            f"Up to {wild.max():.0%} of a visit's imputed outcomes lie outside the observed range "
-            f"({np.nanmin(sample.y):.4g} to {np.nanmax(sample.y):.4g}) by over half its width, so "
-            "the estimates rest on values that may not be real",
-            f"{_smaller_model(imputer)}, transform a skewed column, or give y's natural range as "
-            "bounds",
-            f"The imputation model has {subjects.n_predictors(fewest)} columns and "
-            f"{counts[fewest]} donors{sample.at_visit(fewest)}.",
-        )
-
-
-def _smaller_model(imputer: Imputer) -> str:
+def smaller_model(imputer: Imputer) -> str:
+    """The remedy for a model that has too many columns."""
     subjects = imputer.subjects
     chosen, auto = subjects.histories, subjects.borne_histories
     helps = any(short.n_columns < own.n_columns for short, own in zip(auto, chosen, strict=True))

@@ -111,8 +111,6 @@ def survey_sample(seed, clustered):
     X, y, weights, strata = survey_rows(rng, 10, clustered)
     y[rng.random(len(y)) > expit(1 + 0.7 * X.x)] = np.nan
     model = ImputedQuantileRegressor(weight_type="sampling", random_state=seed)
-    if clustered:
-        model.set_params(n_imputations=3, n_bootstrap=20)
     clusters = np.arange(len(y)) // 10 % 6 if clustered else None
     return model.fit(X, y, weights, clusters, strata).summary().to_dict("records")
 
@@ -135,7 +133,7 @@ def surveys(args):
     truth = np.tile([exact.intercept_, exact.coef_[0]], args.samples)
     runs = [
         judge(repeat(survey_sample, args.samples, args.jobs, clustered=clustered), truth).assign(
-            design="clusters, bootstrap" if clustered else "rows, Rubin's rules"
+            design="clusters" if clustered else "rows"
         )
         for clustered in (False, True)
     ]

@@ -10,6 +10,7 @@ from sklearn.preprocessing import StandardScaler
 from skqrmiss import (
     ImputedQuantileRegressor,
     IPWQuantileRegressor,
+    NaiveQR,
     SmoothedELQuantileRegressor,
     sensitivity_analysis,
 )
@@ -73,7 +74,7 @@ def test_without_intervals_there_are_estimates_and_a_warning():
     with pytest.warns(UserWarning, match=r"every point.*alpha") as caught:
         result = sensitivity_analysis(NaiveQR(), data.X, data.y, {"alpha": [0.01, 0.02]})
     assert len(caught) == 1 and result.table.estimate.notna().all()
-    with pytest.raises(ValueError, match="no intervals|n_bootstrap"):
+    with pytest.raises(ValueError, match="Tipping points need intervals"):
         result.tipping_points()
 
 

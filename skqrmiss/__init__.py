@@ -6,8 +6,10 @@ from skqrmiss._estimators.imputed import ImputedQuantileRegressor
 from skqrmiss._estimators.ipw import IPWQuantileRegressor
 from skqrmiss._estimators.naive import NaiveQR
 from skqrmiss._estimators.pattern_mixture import PatternMixtureQuantileRegressor
+from skqrmiss._estimators.pool import pool
 from skqrmiss._estimators.reweighted import ReweightedRegressor
 from skqrmiss._estimators.smoothed_el import SmoothedELQuantileRegressor
+from skqrmiss._estimators.treatment_effect import QuantileTreatmentEffect
 from skqrmiss._sensitivity.analysis import sensitivity_analysis
 from skqrmiss._sensitivity.result import SensitivityResult
 
@@ -19,6 +21,7 @@ __all__ = [
     "ImputedQuantileRegressor",
     "NaiveQR",
     "PatternMixtureQuantileRegressor",
+    "QuantileTreatmentEffect",
     "ReweightedRegressor",
     "SensitivityResult",
     "SmoothedELQuantileRegressor",
@@ -27,5 +30,6 @@ __all__ = [
     "metrics",
     "model_selection",
     "plots",
+    "pool",
     "sensitivity_analysis",
 ]

@@ -306,15 +306,42 @@ _WEIGHTING = {
     "not_doubly_robust": Code(
         "serious",
         ExtremeWeightsWarning,
-        "No weights match the missing rows in their columns and predicted outcomes.",
+        "No weights match the missing rows, or the other arms, in their columns and predicted "
+        "outcomes.",
         "Use fewer columns or less extreme quantiles, or impute.",
+        follows_from=("arms_apart",),
     ),
     "extreme_weights": Code(
         "caution",
         ExtremeWeightsWarning,
         "The weights leave the observed rows under a quarter of their effective number.",
-        "Set `max_weight`, or simplify the missingness model.",
-        follows_from=("weak_instrument",),
+        "Set `max_weight`, or simplify the missingness model. Between arms, keep the kinds of "
+        "subject that every arm has.",
+        follows_from=("weak_instrument", "arms_apart"),
+    ),
+    "arms_apart": Code(
+        "serious",
+        ExtremeWeightsWarning,
+        "The arms differ at baseline beyond chance, and so many subjects resemble nobody in one "
+        "of them that they could move its median by a standard error.",
+        "Keep the kinds of subject that every arm has. Drop a column that restates the arm.",
+    ),
+    "confounder_gaps": Code(
+        "serious",
+        MisfitWarning,
+        "The arms differ at baseline beyond chance, and a baseline column has gaps.",
+        "Impute the gaps, and `pool` the fits.",
+    ),
+    "many_covariates": _of_intervals(
+        "An arm has under four observed outcomes for each coefficient of its outcome model.",
+        "Keep the few columns that predict the outcome best.",
+    ),
+    "arms_differ": Code(
+        "note",
+        MisfitWarning,
+        "The arms differ in the baseline columns beyond chance, as they do without randomisation.",
+        "In a randomised trial, name as `auxiliary` any column that was measured afterwards.",
+        follows_from=("arms_apart", "confounder_gaps"),
     ),
 }
 
@@ -340,6 +367,13 @@ _IMPUTATION = {
         "some visits from a summary of them.",
         'None is needed. `history="all"` shows what the full model gives.',
     ),
+    "identical_fits": Code(
+        "serious",
+        SuspectDataWarning,
+        "All fits given to `pool` have the same estimates, as when one data set is fitted each "
+        "time. A note if their sandwiches differ, as with tied outcomes.",
+        "Fit each completed data set once.",
+    ),
     "lags_differ": Code(
         "serious",
         MisfitWarning,
@@ -356,7 +390,7 @@ _IMPUTATION = {
     "monte_carlo_error": _of_intervals(
         "Another `random_state` would move an estimate by over a quarter of its standard error. "
         "A note if it could only move a p-value across 0.05.",
-        'Set `n_imputations="auto"`.',
+        'Set `n_imputations="auto"`, or `pool` more data sets.',
     ),
     "quantile_nearly_reached": _of_intervals(
         'Outcomes counted as `"lowest"` or `"highest"` lie within a quantile\'s interval.',
@@ -476,6 +510,11 @@ _INTERVALS = {
         "A term rests on one row or cluster, so `summary` gives Wald's intervals in place of the "
         "likelihood ratio's.",
         "Merge rare categories.",
+        severity="note",
+    ),
+    "pooled_by_wald": _of_intervals(
+        "`pool` gives Wald's intervals, where each fit alone inverts a test or takes percentiles.",
+        "Expect small differences from the fits' own tables.",
         severity="note",
     ),
     "small_joint_ratio": _of_intervals(

@@ -43,7 +43,7 @@ from skqrmiss._problem import Problem
 from skqrmiss._report import facts
 from skqrmiss._report.document import Report
 from skqrmiss._report.facts import Description
-from skqrmiss._report.tables import as_text, findings_frame
+from skqrmiss._report.tables import Table, as_text, findings_frame
 from skqrmiss._reporting import given, ranked, report, warns_once
 from skqrmiss._typing import Floats, Ints, Matrix, MatrixLike, Quantiles, RandomState
 
@@ -130,8 +130,7 @@ class BaseQuantileRegressor(RegressorMixin, StoredEstimator):
             self._check_parameters()
             self.quantiles_ = check_quantiles(self.quantile)
             self._single_quantile_ = np.ndim(self.quantile) == 0
-            takes = {"gaps": self._takes_gaps, "sparse": self._takes_sparse}
-            sample = inputs.check_sample(self, X, y, *by_row, visits=self._takes_visits, **takes)
+            sample = self._read(X, y, *by_row)
             self._columns_, self.terms_ = sample.columns, np.array(sample.features, dtype=object)
             self._has_intercept_, self._formula_ = sample.fit_intercept, sample.formula
             self.rounding_ = sample.step or None
@@ -142,8 +141,7 @@ class BaseQuantileRegressor(RegressorMixin, StoredEstimator):
 
             fit = self._solve(self._usable(sample))
             estimates = self._infer(fit)
-            if not self._needs_outcome and sample.formula is None:
-                outcomes.check_something_missing(sample, vars(self))
+            self._check_something_missing(sample)
             if self._is_linear:
                 self.coef_, self.intercept_ = self._published(estimates.values)
             self._level_shifts_ = None
@@ -452,7 +450,8 @@ class BaseQuantileRegressor(RegressorMixin, StoredEstimator):
         check_is_fitted(self)
         lines, (table, findings) = facts_of(self), examined(self, confidence_level, terms)
         caption = f"Coefficients, with {100 * confidence_level:g}% intervals"
-        return Report(type(self).__name__, lines, [as_text(caption, table, findings)], findings)
+        tables = [as_text(caption, table, findings), *self._further_tables(confidence_level)]
+        return Report(type(self).__name__, lines, tables, findings)
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -568,6 +567,16 @@ class BaseQuantileRegressor(RegressorMixin, StoredEstimator):
         check_n_jobs(self.n_jobs)
         check_number("verbose", self.verbose, 0, integer=True)
 
+    def _read(self, X: MatrixLike, y: ArrayLike, *by_row: ArrayLike | None) -> Sample:
+        """Check the arguments of `fit`, and record X's columns."""
+        takes = {"gaps": self._takes_gaps, "sparse": self._takes_sparse}
+        return inputs.check_sample(self, X, y, *by_row, visits=self._takes_visits, **takes)
+
+    def _check_something_missing(self, sample: Sample) -> None:
+        """Report a model of missingness that has nothing to model."""
+        if not self._needs_outcome and sample.formula is None:
+            outcomes.check_something_missing(sample, vars(self))
+
     def _usable(self, sample: Sample) -> Sample:
         """The sample, without any outcomes that the method cannot use."""
         return sample
@@ -605,6 +614,25 @@ class BaseQuantileRegressor(RegressorMixin, StoredEstimator):
     def _describe(self, fit: Fit) -> Description:
         """The words that head the report."""
         raise NotImplementedError
+
+    def _further_tables(self, confidence_level: float) -> list[Table]:
+        """What the report shows after the coefficients."""
+        return []
+
+    def _meaning_of_terms(self) -> dict[str, object]:
+        """All that fits must share, beyond the terms' names, for their estimates to be pooled."""
+        found: dict[str, object] = {
+            f"the categories of {column.name!r}": column.categories
+            for column in self._columns_
+            if column.in_model and column.categories
+        }
+        if (formula := self._formula_) is not None:
+            used = {number for own in formula.products if own.in_model for number, _ in own.factors}
+            for factor in (formula.factors[number] for number in sorted(used)):
+                learned = [state["transform"] for state in factor.states]
+                found[f"the categories of {factor.name!r}"] = factor.labels
+                found[f"the knots, centre or scale of {factor.name!r}"] = learned
+        return found
 
     def _departs_from_at_random(self) -> bool:
         """Whether this fit would take a missing outcome to be missing not at random."""

@@ -54,15 +54,20 @@ class QuantileModel(Protocol):
         """
 
 
-class HasCoefficients(Protocol):
-    """A fitted estimator that has a `summary`."""
+class HasSummary(Protocol):
+    """A fitted estimator with coefficients, or a pool of them."""
 
     _estimates_: Estimates
-    _facts_: dict[str, str] | None
-    _not_at_random_: bool
 
     def summary(self, confidence_level: float, terms: str | Sequence[str] | None) -> pd.DataFrame:
         """The table of the coefficients."""
+
+
+class HasCoefficients(HasSummary, Protocol):
+    """A fitted estimator that has a `summary`."""
+
+    _facts_: dict[str, str] | None
+    _not_at_random_: bool
 
 
 def weighted_rows(
@@ -126,7 +131,7 @@ def visit_labels(model: HasCoefficients) -> list[Hashable] | None:
 
 
 def summary_or_estimates(
-    model: HasCoefficients,
+    model: HasSummary,
     confidence_level: float,
     terms: str | Sequence[str] | None = None,
     severity: Severity = "caution",
@@ -170,7 +175,7 @@ def curves_of(model: BaseEstimator, X: MatrixLike, visit: int, level: float) -> 
 
 
 def examined(
-    model: HasCoefficients, confidence_level: float = 0.95, terms: str | Sequence[str] | None = None
+    model: HasSummary, confidence_level: float = 0.95, terms: str | Sequence[str] | None = None
 ) -> tuple[pd.DataFrame, list[Finding]]:
     """The summary, and all that the fit and the summary have found, without a warning."""
     with collecting() as asked:

@@ -1,7 +1,7 @@
 """The questions after a fit. Each builds a matrix of combinations, and hands it to `answer`."""
 
 import dataclasses
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 
 import numpy as np
@@ -141,6 +141,24 @@ def table_of(estimates: Estimates, chosen: Ints, found: Intervals | None = None)
     return table.assign(**{k: arranged(v).ravel() for k, v in estimates.further_columns.items()})
 
 
+def imputation_summary(
+    estimates: Estimates, between: Floats, total: Floats, m: int
+) -> pd.DataFrame:
+    """What `m` imputations cost, from the variance `between` them and Rubin's `total` (q, J, d)."""
+    names, known = estimates.names, estimates.estimability.coefficients
+    added = (1 + 1 / m) * between
+    columns = {
+        "within_variance": np.maximum(total - added, 0.0),
+        "between_variance": between,
+        "fraction_missing_information": added / np.where(total == 0, 1.0, total),
+        "monte_carlo_error": np.sqrt(between / m),
+    }
+    table = table_of(estimates, names.choose_terms(None)).loc[:, :"estimate"]
+    return table.assign(
+        **{k: names.as_given(np.where(known, v, np.nan)).ravel() for k, v in columns.items()}
+    )
+
+
 def _band(estimates: Estimates, level: float, places: Ints, method: IntervalMethod) -> Intervals:
     """Intervals that cover the estimates at `places` together."""
     uncertainty = estimates.known_uncertainty()
@@ -182,6 +200,24 @@ def contrast(estimates: Estimates, weights: object, level: float, check: Check) 
     words = f"this contrast of {describe(cells)}"
     _report_doubts(estimates, found, places, lambda _: (words, cells))
     return summary_table({"row": [0]}, found.estimate, found.intervals(level)).drop(columns="row")
+
+
+def by_group(
+    estimates: Estimates, rows: Floats, name: str, labels: list[Hashable], level: float
+) -> pd.DataFrame:
+    """The quantiles of one outcome at the `rows` (m, d) of a design, which have these `labels`."""
+    names = estimates.names
+    weights, places = np.kron(np.eye(len(names.levels))[names.order], rows), names.places.ravel()
+    found = answer(estimates, weights.astype(np.float64), places, rows=True)
+
+    def subject(mask: Bools) -> tuple[str, list[Cell]]:
+        chosen = np.flatnonzero(mask.reshape(-1, len(rows)).any(axis=0))
+        cells = names.cells(places[weights[mask].any(axis=0)])
+        return f"the quantiles of {name} {listed([labels[k] for k in chosen])}", cells
+
+    _report_doubts(estimates, found, places, subject)
+    axes = {"quantile": names.axes()["quantile"], name: labels}
+    return summary_table(axes, found.estimate, found.intervals(level)).drop(columns="p_value")
 
 
 def wald_test(

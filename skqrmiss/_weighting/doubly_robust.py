@@ -23,7 +23,7 @@ from skqrmiss._weighting.outcome_model import OutcomeModel
 from skqrmiss._weighting.problem import WeightedProblem
 
 # A penalty on λ, worth this many rows. A small category may have no exact solution.
-_RIDGE_ROWS = 0.1
+RIDGE_ROWS = 0.1
 _MAX_EXPONENT = 100.0
 
 
@@ -131,7 +131,7 @@ class DoublyRobustProblem:
             )
         moments, share = self.moments(probability, weights), matched / matched.sum()
         odds, target = inverse[seen] - 1, share[unseen] @ moments[unseen]
-        ridge = _RIDGE_ROWS / matched.sum()
+        ridge = RIDGE_ROWS / matched.sum()
         stands_for = odds * calibration_factors(moments[seen], share[seen] * odds, target, ridge)
         left = (share[seen] * stands_for) @ moments[seen] - target
         quantiles = self._check_loss_fit(

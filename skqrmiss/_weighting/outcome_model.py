@@ -24,9 +24,12 @@ class OutcomeModel:
     y : (n,), NaN where missing.
     weights : (n,), the case weights of the main fit.
     step : that to which y was rounded, or 0. The law is then that of y spread across it.
+    size : the number of levels in the grid.
     """
 
-    def __init__(self, X: Floats, y: Floats, weights: Floats, step: float = 0.0) -> None:
+    def __init__(
+        self, X: Floats, y: Floats, weights: Floats, step: float = 0.0, size: int = _GRID_SIZE
+    ) -> None:
         self._seen, self._step = np.flatnonzero(~np.isnan(y)), step
         self._design = np.column_stack([np.ones(len(X)), X])
         seen = self._seen
@@ -34,7 +37,7 @@ class OutcomeModel:
         self._scale = location_and_scale(y[seen])[1]
         # The outer levels leave about two rows for each column beyond them.
         outer = np.clip(2 * self._design.shape[1] / weights[seen].sum(), 0.001, 0.02)
-        self._grid = ndtr(np.linspace(1, -1, _GRID_SIZE) * ndtri(outer))
+        self._grid = ndtr(np.linspace(1, -1, size) * ndtri(outer))
         self._masses = np.diff(self._grid, prepend=0.0, append=1.0)
 
     def fit(

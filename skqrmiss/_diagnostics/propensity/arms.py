@@ -1,0 +1,166 @@
+"""Whether each arm's observed subjects can stand for all subjects."""
+
+import numpy as np
+from scipy import special
+
+from skqrmiss._data.sample import Sample
+from skqrmiss._diagnostics.propensity.overlap import are_extreme
+from skqrmiss._inference.units import Units
+from skqrmiss._propensity.multinomial import Multinomial
+from skqrmiss._reporting import Cell, cells_at, listed, report
+from skqrmiss._typing import Bools, Floats, Ints
+from skqrmiss._weighting.arms import ArmsFit, ArmsProblem
+
+# A lack of overlap must be both beyond chance and large enough to matter.
+# benchmarks/validation/treatment_effects.py measures the power and the false alarms.
+_LEVEL, _NEGLIGIBLE_SHARE = 0.001, 0.01
+_MAX_SHORTFALL = 1.0  # standard errors
+_ROWS_PER_COLUMN = 4
+
+
+def check_arms(
+    sample: Sample, problem: ArmsProblem, fit: ArmsFit, columns: Floats, names: list[str]
+) -> float:
+    """Report what the weights cannot do, and return the p-value that the arms are alike.
+
+    `sample` has the arm as its only column. `columns` (n, p) are the covariates, with `names`.
+    """
+    everyone, weights = np.arange(len(sample.y)), sample.weights
+    pvalue = alike_pvalue(problem.assignment, everyone, sample.units)
+    chances = problem.assignment.chances(fit.assignment)
+    labels = sample.columns[0].categories or ()
+    n_baseline = len(problem.assignment.transform) - 1
+    for code, (label, arm, own) in enumerate(zip(labels, problem.arms, fit.arms, strict=True)):
+        cells, members = _cells(sample, code), problem.assignment.members[:, code] > 0
+        apart = _unmatched(chances[:, code], members, weights)
+        if pvalue < _LEVEL and apart.any():
+            blamed = _blamed(columns[:, :n_baseline], names, apart, members)
+            report(
+                "arms_apart",
+                f"No subject in arm {label!r} resembles {weights @ apart / weights.sum():.0%} of "
+                f"the subjects in the columns {blamed}, so its quantiles in the whole population "
+                "rest on extrapolation",
+                "Keep the kinds of subject that every arm has, and restrict the conclusions",
+                "If such a column was measured after treatment began, name it as auxiliary; if it "
+                "restates the arm, drop it.",
+                cells=cells,
+            )
+        if arm.staying is not None and own.staying is not None:
+            mass = weights[arm.rows]
+            lost = _unmatched(arm.staying.chances(own.staying)[:, 1], arm.seen, mass)
+            if lost.any() and alike_pvalue(arm.staying, arm.rows, sample.units) < _LEVEL:
+                report(
+                    "no_overlap",
+                    f"In arm {label!r}, no subject with an observed y resembles "
+                    f"{mass @ lost / mass.sum():.0%} of the subjects in the columns "
+                    f"{_blamed(columns[arm.rows], names, lost, arm.seen)}, so no weighting can "
+                    "stand in for them",
+                    "Impute them with ImputedQuantileRegressor, which extrapolates, and vary its "
+                    "shift with sensitivity_analysis",
+                    cells=cells,
+                )
+        _check_columns(sample, problem, code)
+    return pvalue
+
+
+def check_confounding(pvalue: float, gapped: list[str]) -> None:
+    """Report arms that differ at baseline, by the `pvalue`, and what `gapped` columns then cost."""
+    if pvalue >= _LEVEL:
+        return
+    report(
+        "arms_differ",
+        f"The arms differ in the baseline columns beyond chance (p = {max(pvalue, 1e-16):.1g}), so "
+        "the effect is causal only if those columns hold all that confounds them",
+        "If the arms were randomised, look for a column that was measured afterwards, and name it "
+        "as auxiliary; or pass the clusters that were randomised",
+    )
+    if gapped:
+        report(
+            "confounder_gaps",
+            f"The arms differ at baseline, and the columns {listed(gapped)} have gaps, whose "
+            "values cannot be balanced, so the effect may be biased",
+            "Fit each data set from ImputedQuantileRegressor's impute, and combine the fits with "
+            "skqrmiss.pool",
+        )
+
+
+def check_weights(sample: Sample, problem: ArmsProblem, fit: ArmsFit, levels: Floats) -> None:
+    """Report calibrations that failed, and weights that leave an arm few subjects."""
+    labels = sample.columns[0].categories or ()
+    for code, (label, arm, own) in enumerate(zip(labels, problem.arms, fit.arms, strict=True)):
+        steps = [[step.shortfall for step in part] for part in (own.assigned, own.observed) if part]
+        if failed := levels[np.max(steps, axis=0) > _MAX_SHORTFALL].tolist():
+            report(
+                "not_doubly_robust",
+                f"At quantiles {listed(failed)}, no weighting of the observed subjects in arm "
+                f"{label!r} matches all subjects in their predicted outcomes, so the fit is not "
+                "doubly robust and may be biased",
+                "Use fewer columns or less extreme quantiles",
+                cells=_cells(sample, code, failed),
+            )
+        extreme = [are_extreme(row[arm.rows], sample.weights[arm.rows]) for row in fit.weights]
+        if any(extreme):
+            mass = fit.weights[extreme][:, arm.rows]
+            report(
+                "extreme_weights",
+                f"The weights in arm {label!r} are extreme, so its estimates are unstable and "
+                "intervals may be too narrow: one subject has "
+                f"{(mass.max(axis=1) / (mass @ sample.weights[arm.rows])).max():.0%} of them",
+                "Keep the kinds of subject that every arm has, or use fewer columns",
+                cells=_cells(sample, code, levels[extreme].tolist()),
+            )
+
+
+def alike_pvalue(model: Multinomial, rows: Ints, units: Units) -> float:
+    """The score test that the groups of the sample's `rows` do not depend on the columns."""
+    weights, z = units.weights[rows], model.z[:, 1:]
+    if not z.size:
+        return 1.0
+    centred = (model.members - weights @ model.members / weights.sum())[:, 1:]
+    scores = np.zeros((len(units.weights), z.shape[1] * centred.shape[1]))
+    scores[rows] = (centred[:, :, None] * z[:, None]).reshape(len(rows), -1)
+    total, deviations = units.weights @ scores, units.deviations(scores)
+    covariance = deviations.T @ deviations
+    if units.clusters is not None:  # without centring, few clusters cannot inflate the statistic
+        covariance += np.outer(total, total) / (units.df + 1)
+    variances, axes = np.linalg.eigh(covariance)
+    known = variances > 1e-10 * variances[-1]
+    statistic = np.sum((total @ axes[:, known]) ** 2 / variances[known])
+    return float(special.chdtrc(known.sum(), statistic))
+
+
+def _unmatched(chance: Floats, chosen: Bools, weights: Floats) -> Bools:
+    """The rows less likely to be chosen than any that was (Dehejia and Wahba, 1999).
+
+    They count only if they could move the median by a standard error.
+    """
+    apart = chance < chance[chosen].min() * (1 - 1e-6)
+    least = max(1 / np.sqrt(weights @ chosen), _NEGLIGIBLE_SHARE)
+    return apart & (weights @ apart > least * weights.sum())
+
+
+def _blamed(columns: Floats, names: list[str], apart: Bools, chosen: Bools) -> str:
+    """The columns in which the rows that are `apart` differ most from the `chosen` ones."""
+    gaps = np.abs(columns[apart].mean(axis=0) - columns[chosen].mean(axis=0))
+    gaps /= np.maximum(columns.std(axis=0), np.finfo(float).tiny) + 1e-9 * abs(columns[0])
+    return listed([names[j] for j in np.argsort(-gaps) if gaps[j] >= gaps.max() / 2])
+
+
+def _check_columns(sample: Sample, problem: ArmsProblem, code: int) -> None:
+    arm = problem.arms[code]
+    seen, width = arm.rows[arm.seen], (arm.on_all or arm.on_baseline).columns.shape[1]
+    count = sample.weights[seen].sum() if sample.clusters is None else len(seen)
+    if width and count < _ROWS_PER_COLUMN * (width + 1):
+        report(
+            "many_covariates",
+            f"Arm {(sample.columns[0].categories or ())[code]!r} has {count:.0f} observed outcomes "
+            f"for {width} columns, so adjusting costs more precision than it gains, and the "
+            "intervals are rough",
+            "Keep the few columns that predict the outcome best, and merge rare categories",
+            cells=_cells(sample, code),
+        )
+
+
+def _cells(sample: Sample, code: int, levels: list[float] | None = None) -> list[Cell]:
+    """Every term is measured from the first arm."""
+    return cells_at(levels or [None], terms=[sample.terms[code] if code else None])

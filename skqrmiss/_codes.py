@@ -329,7 +329,7 @@ _WEIGHTING = {
     "confounder_gaps": Code(
         "serious",
         MisfitWarning,
-        "The arms differ at baseline beyond chance, and a baseline column has gaps.",
+        "The arms differ at baseline beyond chance, and baseline columns have many gaps.",
         "Impute the gaps, and `pool` the fits.",
     ),
     "many_covariates": _of_intervals(

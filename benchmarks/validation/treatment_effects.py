@@ -6,13 +6,7 @@ import pandas as pd
 from benchmarks import harness
 from benchmarks.validation.treatment_designs import DESIGNS, HELD_OUT, LEVELS, TUNING
 from skqrmiss import QuantileTreatmentEffect
-
-    "arms_apart",
-    "no_overlap",
-    "not_doubly_robust",
-    "extreme_weights",
-    "confounder_gaps",
-]
+from skqrmiss._weighting.sample_quantile import sample_quantile
 
 
 def one_sample(seed, name, n_bootstrap):
@@ -23,15 +17,16 @@ def one_sample(seed, name, n_bootstrap):
     model = QuantileTreatmentEffect(LEVELS, n_bootstrap=n_bootstrap, random_state=seed, **settings)
     _, said = harness.with_warnings(lambda: model.fit(X, y, **by_row))
     table = model.summary(terms=model.terms_[-1])
-    plain = QuantileTreatmentEffect(LEVELS, arm="arm", rounding=design.step)
-    plain.fit(X[["arm"]], y, **by_row)
-    for row, truth, unadjusted in zip(
-        table.itertuples(), design.effects, plain.coef_[:, -1], strict=True
-    ):
+    weights = by_row.get("sample_weight", np.ones(len(y)))
+    ends = [(X.arm == arm).to_numpy() & ~np.isnan(y) for arm in (0, design.arms - 1)]
+    for row, truth in zip(table.itertuples(), design.effects, strict=True):
+        first, last = (
+            sample_quantile(y[own], weights[own], row.quantile, design.step or 0) for own in ends
+        )
         yield {
             "quantile": row.quantile,
             "error": row.estimate - truth,
-            "unadjusted": unadjusted - truth,
+            "unadjusted": last - first - truth,
             "std_error": row.std_error,
             "covered": row.ci_lower <= truth <= row.ci_upper,
             "warned": bool(said),

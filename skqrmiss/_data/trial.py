@@ -5,10 +5,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from skqrmiss._data import categories
+from skqrmiss._data.any_table import is_outcome
 from skqrmiss._data.encoding import Column
+from skqrmiss._data.groups import read_groups
 from skqrmiss._data.sample import Sample
-from skqrmiss._numerics.linalg import independent_columns
-from skqrmiss._typing import Floats, Ints
+from skqrmiss._numerics.linalg import independent_columns, null_space
+from skqrmiss._typing import Floats, Ints, MatrixLike
 
 
 @dataclass(frozen=True)
@@ -50,7 +52,26 @@ def read_covariates(sample: Sample, position: int, codes: Ints) -> Covariates:
     gaps = np.isnan(X[:, baseline])
     means = sample.weights @ np.nan_to_num(X[:, baseline]) / (sample.weights @ ~gaps)
     patterns = {gaps[:, j].tobytes(): j for j in np.flatnonzero(gaps.any(axis=0))[::-1]}
-    return Covariates(baseline, auxiliary, means, np.array(sorted(patterns.values()), np.intp))
+    found = Covariates(baseline, auxiliary, means, np.array(sorted(patterns.values()), np.intp))
+    _refuse_outcomes(sample, found)
+    return found
+
+
+def _refuse_outcomes(sample: Sample, found: Covariates) -> None:
+    """Arms that are balanced in y itself, or in the parts of a change score, show no effect."""
+    X, seen = np.asarray(sample.X), sample.observed
+    names = [sample.features[j] for j in found.baseline if is_outcome(X[:, j], sample.y)]
+    design = np.column_stack([np.ones(len(X)), found.filled(X), sample.y])[seen]
+    if not names and len(design) > 2 * design.shape[1]:
+        relations = null_space(design)
+        used = np.flatnonzero(relations[1:-1, relations[-1] != 0].any(axis=1))
+        names = [found.names(sample.features)[j] for j in used]
+    if names:
+        raise ValueError(
+            f"y follows from the columns {names} of X, so balancing them would remove the effect. "
+            "Leave out whatever was measured after treatment began, or list the baseline "
+            "covariates in formula."
+        )
 
 
 def check_auxiliary(X: Floats, auxiliary: Ints, features: list[str]) -> None:
@@ -80,6 +101,21 @@ def _check_spanned(sample: Sample, kept: Ints, dropped: Ints, codes: Ints) -> No
                 "arm. Every arm gets slopes of its own for all terms, so write it without the arm, "
                 'as "age" in place of "arm:age".'
             )
+
+
+def arm_codes(X: MatrixLike, name: str, position: int, labels: list[str]) -> Ints:
+    """Each new row's place among the fitted arms' `labels`."""
+    codes, found = read_groups(X, {name: position}, [])
+    found = [label.removeprefix(f"{name}=") for label in found]
+    # A fit reads truth values as numbers.
+    spelled = {"0": "False", "1": "True"}
+    places = {own: k for k, label in enumerate(labels) for own in (spelled.get(label), label)}
+    if unknown := [label for label in found if label not in places]:
+        raise ValueError(
+            f"Column {name!r} of X holds {unknown[:10]}, and the fitted arms are {labels}. Give "
+            "every row one of those."
+        )
+    return np.array([places[label] for label in found])[codes]
 
 
 def arms_alone(sample: Sample, name: str, labels: list[str], codes: Ints) -> Sample:

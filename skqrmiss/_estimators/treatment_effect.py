@@ -12,7 +12,6 @@ from sklearn.utils.validation import check_is_fitted
 
 from skqrmiss._data import inputs, trial
 from skqrmiss._data.frames import as_pandas
-from skqrmiss._data.groups import read_groups
 from skqrmiss._data.parameters import check_confidence_level
 from skqrmiss._data.sample import Sample
 from skqrmiss._diagnostics.propensity.arms import check_arms, check_confounding, check_weights
@@ -207,11 +206,12 @@ class QuantileTreatmentEffect(BaseQuantileRegressor):
                 "Drop its rows."
             )
         name = sample.names[arms.position]
-        self.arms_, self._arm_ = np.array(labels, dtype=object), {name: arms.position}
+        self.arms_, self._arm_ = np.array(labels, dtype=object), (name, arms.position)
         self._covariates_ = trial.read_covariates(sample, arms.position, codes)
         alone = trial.arms_alone(sample, name, labels, codes)
         self.terms_ = np.array(alone.features, dtype=object)
         X = np.asarray(sample.X)
+        # The arm is the whole quantile model. The covariates ride along, laid out as by `_design`.
         return super()._solve(replace(alone, raw_design=np.hstack([alone.design, X])))
 
     def _problem(self, sample: Sample, levels: Floats) -> Problem:
@@ -250,7 +250,8 @@ class QuantileTreatmentEffect(BaseQuantileRegressor):
         features = self._features
         names = own.names(features) + [features[j] for j in own.auxiliary]
         pvalue = check_arms(sample, problem, state, columns, names)
-        check_confounding(pvalue, [features[own.baseline[j]] for j in own.gapped])
+        baseline = np.asarray(sample.raw_design)[:, len(self.arms_) + own.baseline]
+        check_confounding(pvalue, baseline, names, sample.weights)
         check_weights(sample, problem, state, self._levels)
         check_ties(sample, self._levels, fit.bare.values)
 
@@ -318,7 +319,7 @@ class QuantileTreatmentEffect(BaseQuantileRegressor):
         return own[..., 1:].copy(), float(own[0]) if own.ndim == 1 else own[..., 0].copy()
 
     def _meaning_of_terms(self) -> dict[str, object]:
-        return {f"the categories of {name!r}": self.arms_.tolist() for name in self._arm_}
+        return {f"the categories of {self._arm_[0]!r}": self.arms_.tolist()}
 
     def _arm_rows(self, codes: np.ndarray) -> Floats:
         rows = np.eye(len(self.arms_))[codes]
@@ -328,20 +329,14 @@ class QuantileTreatmentEffect(BaseQuantileRegressor):
     def _design(self, X: MatrixLike, *, predicting: bool = False) -> Matrix:
         """The intercept and the arm's dummies, and then all the coded columns."""
         check_is_fitted(self)
-        (name,), frame = self._arm_, as_pandas(X)
+        name, frame = self._arm_[0], as_pandas(X)
         if predicting and frame is not None and list(frame.columns) == [name]:
             coded = np.full((len(frame), len(self._features)), np.nan)
         else:
             with collecting() if predicting else nullcontext():  # covariates move no prediction
                 full = super()._design(X, predicting=predicting)
             coded = np.asarray(full)[:, int(self._has_intercept_) :]
-        known = [f"{name}={label}" for label in self.arms_]
-        codes, labels = read_groups(X, self._arm_, known)
-        if len(labels) > len(known):
-            raise ValueError(
-                f"X has {labels[len(known) :][:10]}, and the fitted arms are "
-                f"{self.arms_.tolist()}. Give every row one of those."
-            )
+        codes = trial.arm_codes(X, *self._arm_, self.arms_.tolist())
         if not predicting:
             trial.check_auxiliary(coded, self._covariates_.auxiliary, self._features)
         return np.hstack([self._arm_rows(codes), coded])

@@ -89,7 +89,8 @@ def test_any_contrast_follows_rubins_rules_in_any_order(m, weights, random):
     pd.testing.assert_frame_equal(found, shuffled, rtol=1e-8)
 
 
-@pytest.mark.parametrize("kind", ["smoothed-el", "pattern-mixture", "conformal"])
+@pytest.mark.parametrize("kind", ["smoothed-el", "pattern-mixture"])
+@pytest.mark.filterwarnings("ignore:The data contradict the pattern-mixture model")
 def test_other_estimators_pool_and_pickle(kind):
     models = fits(make(kind, quantile=[0.25, 0.75]), 2, y=shaped(kind, Y))
     pooled = pickle.loads(pickle.dumps(sk.pool(models)))

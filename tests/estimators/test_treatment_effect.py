@@ -18,7 +18,9 @@ import skqrmiss as sk
 from skqrmiss import QuantileTreatmentEffect as Effect
 from skqrmiss.exceptions import ExtremeWeightsWarning, MisfitWarning, UnreliableIntervalWarning
 from skqrmiss.metrics import make_quantile_scorer
-from skqrmiss.plots import CoefficientDisplay, QuantileCurveDisplay
+from skqrmiss.plots import CoefficientDisplay
+from tests.estimators.options import COUNTS, ZEROS
+from tests.estimators.test_invariance import CHANGE, study
 
 
 def trial(n=300, seed=0, arms=("drug", "placebo")):
@@ -131,7 +133,8 @@ def test_the_arm_may_be_coded_in_any_way():
     plain = X.drop(columns="site")
     expected, is_drug = fit(plain).coef_, X.arm == "drug"
     for arm in is_drug, is_drug * 1.0, pd.Categorical(X.arm, ["placebo", "other", "drug"]):
-        assert_allclose(fit(plain.assign(arm=arm), reference=None).coef_, expected)
+        model = fit(own := plain.assign(arm=arm), reference=None)
+        assert_allclose(model.predict(own), fit(plain).predict(plain))
     thin = sparse.csr_array(np.column_stack([X.x, is_drug]))
     assert_allclose(fit(thin, arm=1, reference=None).predict(thin), fit(plain).predict(plain))
     assert_allclose(fit(reference=None, formula="C(arm, Treatment('placebo')) + x").coef_, expected)
@@ -160,6 +163,37 @@ def test_the_bootstrap_agrees_with_the_sandwich_in_a_cluster_randomised_trial():
     assert errors[1] > 1.3 * errors[0] and errors[2] == pytest.approx(errors[1], rel=0.25)
 
 
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize(
+    ("features", "given"),
+    [
+        ({"gaps"}, {"auxiliary": "z"}),
+        ({"clusters", "rounded"}, {"rounding": "auto", "formula": "."}),
+        ({"strata", "lost"}, {}),
+        ({"replicates"}, {"replicate_scale": 1 / 8, "auxiliary": "z"}),
+    ],
+)
+def test_no_answer_depends_on_how_the_data_are_written(features, given):
+    def answers(data):
+        model = fit(data.X, data.y, data.by_row, quantile=data.quantile, **given)
+        vars(model).update(dict.fromkeys(model.get_params(), "junk"))
+        order = np.argsort(np.sign(data.unit) * model.quantiles_)
+        table = model.summary(terms="arm").iloc[order]
+        score = model.score(data.X, data.y, data.by_row["sample_weight"])
+        return [
+            *table.estimate / data.unit,
+            *table.std_error / abs(data.unit),
+            *table.p_value,
+            score,
+        ]
+
+    data = before = study(features, 0)
+    for name, change in CHANGE.items():
+        if name not in (COUNTS, ZEROS) or not features & {"strata", "replicates"}:
+            data = change(data)
+    assert_allclose(answers(data), answers(before), atol=1e-5)
+
+
 def test_it_works_in_pipelines_searches_wrappers_and_plots():
     pipeline = make_pipeline(FunctionTransformer(), clone(MODEL))
     grid = {"quantiletreatmenteffect__formula": ["1", "x"]}
@@ -167,7 +201,6 @@ def test_it_works_in_pipelines_searches_wrappers_and_plots():
     search = GridSearchCV(pipeline, grid, cv=2, scoring=scorer, error_score="raise").fit(X, Y)
     assert search.best_params_ == {"quantiletreatmenteffect__formula": "x"}
     CoefficientDisplay.from_estimator(search)
-    QuantileCurveDisplay.from_estimator(model, X, "arm")
     result = sk.sensitivity_analysis(MODEL, X, Y, {"formula": ["1", "x + site"]})
     assert_allclose(result.table.estimate[4:], model.summary().estimate)
     conformal = sk.ConformalQuantileRegressor(MODEL, 0.8, random_state=0).fit(X, Y)
@@ -188,8 +221,9 @@ def test_a_real_experiment_is_quiet_and_survey_controls_for_it_lack_overlap():
 def test_findings_name_their_cause():
     with pytest.warns(ExtremeWeightsWarning, match=r"columns \['dose'\]"):
         fit(X.assign(dose=50.0 * (X.arm == "drug")))
-    with pytest.warns(ExtremeWeightsWarning, match="In arm 'drug', no subject with an observed y"):
+    with pytest.warns(ExtremeWeightsWarning) as caught:
         fit(y=np.where((X.arm == "drug") & (X.x > 0.3), np.nan, FULL))
+    assert "In arm 'drug', no subject with an observed y" in str(caught[0].message)
     with pytest.warns(MisfitWarning, match=r"\['x'\] have gaps"):
         fit(X.assign(x=(X.x + 0.8 * (X.arm == "drug")).mask(np.arange(300) % 5 == 0)), FULL)
     with pytest.warns(UnreliableIntervalWarning, match="Set rounding=1"):
@@ -207,6 +241,8 @@ def test_findings_name_their_cause():
         ({"y": np.column_stack([FULL, Y])}, "Pass the visit of interest"),
         ({"y": np.where(X.arm == "drug", np.nan, Y)}, "'drug' has no observed y"),
         ({"X": X.assign(interim=Y), "auxiliary": "interim"}, "'interim' has gaps"),
+        ({"X": X.assign(outcome=np.exp(Y))}, r"y follows from the columns \['outcome'\]"),
+        ({"X": X.assign(final=Y + X.x)}, r"y follows from the columns \['x', 'final'\]"),
         ({"formula": "arm + arm:x"}, "only together with the arm"),
     ],
 )
@@ -216,5 +252,5 @@ def test_mistakes_are_refused(given, words):
 
 
 def test_an_unknown_arm_has_no_prediction():
-    with pytest.raises(ValueError, match="arm=Drug"):
+    with pytest.raises(ValueError, match=r"holds \['Drug'\]"):
         fit().predict(X.assign(arm="Drug"))

@@ -101,6 +101,12 @@ def _fitted_to_a_study():
         "naive-rounding": (sk.NaiveQR(rounding=1, **pair), X, y.round(), {}),
         "naive-nid": (sk.NaiveQR(covariance_type="nid", **pair), X, y, {}),
         "ipw-tilt-prior": (ipw(instrument="z", tilt_prior=1.5, **pair), X, y, {}),
+        "treatment-effect": (
+            sk.QuantileTreatmentEffect(arm="arm", reference="drug", auxiliary="z", **pair),
+            gaps,
+            y,
+            survey,
+        ),
         "conformal-groups": (
             sk.ConformalQuantileRegressor(
                 ipw(**pair), 0.75, random_state=0, by="arm", side="upper"
@@ -112,6 +118,7 @@ def _fitted_to_a_study():
     }
     for name, (model, covariates, outcome, by_row) in cases.items():
         yield name, model.fit(covariates, outcome, **by_row), covariates, outcome
+    yield "pool", sk.pool(sk.NaiveQR(**pair).fit(X, own) for own in (y, full)), X, y
 
 
 QUESTIONS = {
@@ -123,6 +130,7 @@ QUESTIONS = {
     "covariance": lambda model, X, y: model.covariance(),
     "el_test": lambda model, X, y: model.el_test({1: 0.9}, quantile=0.25),
     "propensity_summary": lambda model, X, y: model.propensity_summary().select_dtypes(float),
+    "arm_summary": lambda model, X, y: model.arm_summary().select_dtypes(float),
     "wald_test": lambda model, X, y: model.wald_test().pvalue,
     "diagnostics": lambda model, X, y: len(model.diagnostics()),
     "imputation_summary": lambda model, X, y: model.imputation_summary().select_dtypes(float),
@@ -131,7 +139,7 @@ QUESTIONS = {
 
 def answers(model, X, y):
     """All that a user can ask of a fitted estimator, as arrays."""
-    names = [name for name in QUESTIONS if hasattr(model, name) or name == "as reference"]
+    names = [name for name in QUESTIONS if hasattr(model, name.replace("as reference", "fit"))]
     if getattr(model, "propensity_coef_", None) is None:
         names = [name for name in names if name != "propensity_summary"]
     return {name: np.asarray(QUESTIONS[name](model, X, y), dtype=float) for name in names}

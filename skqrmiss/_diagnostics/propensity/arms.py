@@ -7,7 +7,7 @@ from skqrmiss._data.sample import Sample
 from skqrmiss._diagnostics.propensity.overlap import are_extreme
 from skqrmiss._inference.units import Units
 from skqrmiss._propensity.multinomial import Multinomial
-from skqrmiss._reporting import Cell, cells_at, listed, report
+from skqrmiss._reporting import cells_at, listed, report
 from skqrmiss._typing import Bools, Floats, Ints
 from skqrmiss._weighting.arms import ArmsFit, ArmsProblem
 
@@ -31,7 +31,7 @@ def check_arms(
     labels = sample.columns[0].categories or ()
     n_baseline = len(problem.assignment.transform) - 1
     for code, (label, arm, own) in enumerate(zip(labels, problem.arms, fit.arms, strict=True)):
-        cells, members = _cells(sample, code), problem.assignment.members[:, code] > 0
+        members = problem.assignment.members[:, code] > 0
         apart = _unmatched(chances[:, code], members, weights)
         if pvalue < _LEVEL and apart.any():
             blamed = _blamed(columns[:, :n_baseline], names, apart, members)
@@ -43,7 +43,6 @@ def check_arms(
                 "Keep the kinds of subject that every arm has, and restrict the conclusions",
                 "If such a column was measured after treatment began, name it as auxiliary; if it "
                 "restates the arm, drop it.",
-                cells=cells,
             )
         if arm.staying is not None and own.staying is not None:
             mass = weights[arm.rows]
@@ -57,14 +56,13 @@ def check_arms(
                     "stand in for them",
                     "Impute them with ImputedQuantileRegressor, which extrapolates, and vary its "
                     "shift with sensitivity_analysis",
-                    cells=cells,
                 )
-        _check_columns(sample, problem, code)
+    _check_columns(sample, problem)
     return pvalue
 
 
-def check_confounding(pvalue: float, gapped: list[str]) -> None:
-    """Report arms that differ at baseline, by the `pvalue`, and what `gapped` columns then cost."""
+def check_confounding(pvalue: float, baseline: Floats, names: list[str], weights: Floats) -> None:
+    """Report arms that differ, by the `pvalue`, and what gaps in `baseline` (n, p) then cost."""
     if pvalue >= _LEVEL:
         return
     report(
@@ -74,7 +72,9 @@ def check_confounding(pvalue: float, gapped: list[str]) -> None:
         "If the arms were randomised, look for a column that was measured afterwards, and name it "
         "as auxiliary; or pass the clusters that were randomised",
     )
-    if gapped:
+    gaps = np.isnan(baseline)
+    if _matters(weights @ gaps.any(axis=1) / weights.sum(), weights.sum()):
+        gapped = [names[j] for j in np.flatnonzero(gaps.any(axis=0))]
         report(
             "confounder_gaps",
             f"The arms differ at baseline, and the columns {listed(gapped)} have gaps, whose "
@@ -87,7 +87,7 @@ def check_confounding(pvalue: float, gapped: list[str]) -> None:
 def check_weights(sample: Sample, problem: ArmsProblem, fit: ArmsFit, levels: Floats) -> None:
     """Report calibrations that failed, and weights that leave an arm few subjects."""
     labels = sample.columns[0].categories or ()
-    for code, (label, arm, own) in enumerate(zip(labels, problem.arms, fit.arms, strict=True)):
+    for label, arm, own in zip(labels, problem.arms, fit.arms, strict=True):
         steps = [[step.shortfall for step in part] for part in (own.assigned, own.observed) if part]
         if failed := levels[np.max(steps, axis=0) > _MAX_SHORTFALL].tolist():
             report(
@@ -96,7 +96,7 @@ def check_weights(sample: Sample, problem: ArmsProblem, fit: ArmsFit, levels: Fl
                 f"{label!r} matches all subjects in their predicted outcomes, so the fit is not "
                 "doubly robust and may be biased",
                 "Use fewer columns or less extreme quantiles",
-                cells=_cells(sample, code, failed),
+                cells=cells_at(failed),
             )
         extreme = [are_extreme(row[arm.rows], sample.weights[arm.rows]) for row in fit.weights]
         if any(extreme):
@@ -107,7 +107,7 @@ def check_weights(sample: Sample, problem: ArmsProblem, fit: ArmsFit, levels: Fl
                 "intervals may be too narrow: one subject has "
                 f"{(mass.max(axis=1) / (mass @ sample.weights[arm.rows])).max():.0%} of them",
                 "Keep the kinds of subject that every arm has, or use fewer columns",
-                cells=_cells(sample, code, levels[extreme].tolist()),
+                cells=cells_at(levels[extreme].tolist()),
             )
 
 
@@ -130,13 +130,14 @@ def alike_pvalue(model: Multinomial, rows: Ints, units: Units) -> float:
 
 
 def _unmatched(chance: Floats, chosen: Bools, weights: Floats) -> Bools:
-    """The rows less likely to be chosen than any that was (Dehejia and Wahba, 1999).
-
-    They count only if they could move the median by a standard error.
-    """
+    """The rows less likely to be chosen than any that was (Dehejia and Wahba, 1999), if many."""
     apart = chance < chance[chosen].min() * (1 - 1e-6)
-    least = max(1 / np.sqrt(weights @ chosen), _NEGLIGIBLE_SHARE)
-    return apart & (weights @ apart > least * weights.sum())
+    return apart & _matters(weights @ apart / weights.sum(), weights @ chosen)
+
+
+def _matters(share: float, count: float) -> bool:
+    """Whether a `share` of the subjects could move the median of `count` by a standard error."""
+    return bool(share > max(1 / np.sqrt(count), _NEGLIGIBLE_SHARE))
 
 
 def _blamed(columns: Floats, names: list[str], apart: Bools, chosen: Bools) -> str:
@@ -146,21 +147,16 @@ def _blamed(columns: Floats, names: list[str], apart: Bools, chosen: Bools) -> s
     return listed([names[j] for j in np.argsort(-gaps) if gaps[j] >= gaps.max() / 2])
 
 
-def _check_columns(sample: Sample, problem: ArmsProblem, code: int) -> None:
-    arm = problem.arms[code]
-    seen, width = arm.rows[arm.seen], (arm.on_all or arm.on_baseline).columns.shape[1]
-    count = sample.weights[seen].sum() if sample.clusters is None else len(seen)
-    if width and count < _ROWS_PER_COLUMN * (width + 1):
+def _check_columns(sample: Sample, problem: ArmsProblem) -> None:
+    each = sample.weights if sample.clusters is None else np.ones(len(sample.y))
+    counts = np.array([each[arm.rows[arm.seen]].sum() for arm in problem.arms])
+    widths = np.array([(arm.on_all or arm.on_baseline).columns.shape[1] for arm in problem.arms])
+    worst = np.argmin(counts / (widths + 1))
+    if widths[worst] and counts[worst] < _ROWS_PER_COLUMN * (widths[worst] + 1):
         report(
             "many_covariates",
-            f"Arm {(sample.columns[0].categories or ())[code]!r} has {count:.0f} observed outcomes "
-            f"for {width} columns, so adjusting costs more precision than it gains, and the "
-            "intervals are rough",
+            f"Arm {(sample.columns[0].categories or ())[worst]!r} has {counts[worst]:.0f} observed "
+            f"outcomes for {widths[worst]} columns, so the adjustment is noisy and the intervals "
+            "are rough",
             "Keep the few columns that predict the outcome best, and merge rare categories",
-            cells=_cells(sample, code),
         )
-
-
-def _cells(sample: Sample, code: int, levels: list[float] | None = None) -> list[Cell]:
-    """Every term is measured from the first arm."""
-    return cells_at(levels or [None], terms=[sample.terms[code] if code else None])

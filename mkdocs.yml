@@ -58,6 +58,7 @@ nav:
       - methods/ipw.md
       - methods/imputation.md
       - methods/trials.md
+      - methods/treatment-effects.md
       - methods/pattern-mixture.md
       - methods/smoothed-el.md
       - methods/reweighted.md
@@ -81,8 +82,10 @@ nav:
       - api/imputed.md
       - api/pattern-mixture.md
       - api/smoothed-el.md
+      - api/treatment-effect.md
       - api/reweighted.md
       - api/conformal.md
+      - api/pool.md
       - api/sensitivity.md
       - api/metrics.md
       - api/model-selection.md

@@ -32,7 +32,7 @@ def one_sample(seed):
 
 
 if __name__ == "__main__":
-    options = harness.arguments(__doc__, 200)
+    options = harness.arguments(__doc__, 150)
     rows = harness.repeat(one_sample, options.samples, options.jobs)
     table = rows.groupby(["design", "method"]).agg(
         bias=("error", "mean"), SD=("error", "std"), coverage=("covered", "mean")

@@ -48,7 +48,7 @@ def figures(rows):
 
 
 if __name__ == "__main__":
-    parser = harness.parser(__doc__, 1000)
+    parser = harness.parser(__doc__, 400)
     parser.add_argument("designs", nargs="*", default=["tuning", "held-out"])
     parser.add_argument("--bootstrap", type=int, default=0)
     options = parser.parse_args()

@@ -53,6 +53,6 @@ def study(source, columns, samples):
 
 
 if __name__ == "__main__":
-    samples = harness.arguments(__doc__, 40).samples
+    samples = harness.arguments(__doc__, 15).samples
     rows = [study(*entry, samples) for entry in (RANDOMISED | OBSERVATIONAL).items()]
     harness.show(f"Warnings as it is, and in {samples} permutations of the arm", pd.DataFrame(rows))

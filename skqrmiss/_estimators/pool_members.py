@@ -20,8 +20,8 @@ _REMEDIES = {
     "the estimator": "Fit the same one to every data set.",
     "the quantile levels": "Give every fit the same quantile.",
     "the visits": "Give every y the same columns, in the same order.",
-    "the categories": "Give every data set the same categories in the same order, and merge any "
-    "that some lack.",
+    "the categories": "Give every fit the same reference and order of categories, and merge any "
+    "that some data sets lack.",
     "the terms": "Give every fit the same columns in the same order, and the same formula.",
     "the aliased terms": "Drop those columns.",
     "the rounding": "Give every fit the same step as a number.",

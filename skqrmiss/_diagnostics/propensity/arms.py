@@ -12,7 +12,7 @@ from skqrmiss._typing import Bools, Floats, Ints
 from skqrmiss._weighting.arms import ArmsFit, ArmsProblem
 
 # A lack of overlap must be both beyond chance and large enough to matter.
-# benchmarks/validation/treatment_effects.py measures the power and the false alarms.
+# benchmarks/validation/treatment_warnings.py measures how often it is found in real studies.
 _LEVEL, _NEGLIGIBLE_SHARE = 0.001, 0.01
 _MAX_SHORTFALL = 1.0  # standard errors
 _ROWS_PER_COLUMN = 4

@@ -1,6 +1,7 @@
 """Quantile regression with missing outcomes, for scikit-learn."""
 
 from skqrmiss import datasets, exceptions, metrics, model_selection, plots
+from skqrmiss._estimators.censored import CensoredQuantileRegressor
 from skqrmiss._estimators.conformal import ConformalQuantileRegressor
 from skqrmiss._estimators.imputed import ImputedQuantileRegressor
 from skqrmiss._estimators.ipw import IPWQuantileRegressor
@@ -8,6 +9,7 @@ from skqrmiss._estimators.naive import NaiveQR
 from skqrmiss._estimators.pattern_mixture import PatternMixtureQuantileRegressor
 from skqrmiss._estimators.pool import pool
 from skqrmiss._estimators.reweighted import ReweightedRegressor
+from skqrmiss._estimators.selection import SelectionQuantileRegressor
 from skqrmiss._estimators.smoothed_el import SmoothedELQuantileRegressor
 from skqrmiss._estimators.treatment_effect import QuantileTreatmentEffect
 from skqrmiss._sensitivity.analysis import sensitivity_analysis
@@ -16,6 +18,7 @@ from skqrmiss._sensitivity.result import SensitivityResult
 __version__ = "0.2.0"
 
 __all__ = [
+    "CensoredQuantileRegressor",
     "ConformalQuantileRegressor",
     "IPWQuantileRegressor",
     "ImputedQuantileRegressor",
@@ -23,6 +26,7 @@ __all__ = [
     "PatternMixtureQuantileRegressor",
     "QuantileTreatmentEffect",
     "ReweightedRegressor",
+    "SelectionQuantileRegressor",
     "SensitivityResult",
     "SmoothedELQuantileRegressor",
     "datasets",

@@ -187,13 +187,28 @@ _ESTIMATES = {
         "New rows are in a category, or of a kind, of which the fit saw no outcome. "
         "`predict_summary` also names rows in which an aliased column varies.",
         "Leave them out, or merge their category with another and fit again.",
-        follows_from=("no_outcomes", "too_few_rows"),
+        follows_from=("no_outcomes", "too_few_rows", "censored_quantile"),
     ),
     "quantile_reached": Code(
         "serious",
         UnfoundedEstimateWarning,
         'Outcomes counted as `"lowest"` or `"highest"`, such as deaths, reach a quantile.',
         "Use quantiles further from that end.",
+    ),
+    "censored_quantile": Code(
+        "serious",
+        UnfoundedEstimateWarning,
+        "A quantile lies among the censored values, for all rows or for some categories.",
+        "Use the quantiles that the message names.",
+        follows_from=("too_few_rows",),
+    ),
+    "crossed_heap": Code(
+        "serious",
+        MisfitWarning,
+        "Many outcomes are at the smallest or largest value, as at a detection limit, and a fitted "
+        "line passes the values beside it. A note if it does so for under 5% of the rows.",
+        "Use `CensoredQuantileRegressor`, or quantiles further from that end.",
+        follows_from=("missing_code", "too_few_rows"),
     ),
     "not_converged": Code(
         "serious",
@@ -272,6 +287,18 @@ _WEIGHTING = {
         "The instrument does not pin down the tilt, or the model cannot be fitted at the tilts "
         "that it leaves open.",
         "Assume tilts, and compare them with `sensitivity_analysis`.",
+    ),
+    "weak_exclusion": Code(
+        "serious",
+        WeakInstrumentWarning,
+        "The `exclusion` hardly moves who is observed.",
+        "Assume values of `dependence`, and compare them with `sensitivity_analysis`.",
+    ),
+    "dependence_at_bound": Code(
+        "serious",
+        MisfitWarning,
+        "No dependence of a selection model within a correlation of ±0.95 fits the data.",
+        "Check that the `exclusion` has no effect of its own on `y`, or assume a `dependence`.",
     ),
     "tilts_disagree": Code(
         "serious",
@@ -450,6 +477,12 @@ _INTERVALS = {
         "small_visit",
         "ties",
     ),
+    "few_exact_outcomes": _of_intervals(
+        "Under ten exact outcomes lie between a quantile and the censored end, or they run out in "
+        "over 5% of the bootstrap's replicates.",
+        "Use quantiles further from that end, or merge rare categories.",
+        "too_few_rows",
+    ),
     "few_clusters": _of_intervals(
         "In effect, fewer than five clusters stand behind a term.",
         "Do not rely on its p-value; only more clusters help.",
@@ -477,6 +510,7 @@ _INTERVALS = {
         "too_few_rows",
         "ties",
         "curved_imputation",
+        "crossed_heap",
         "weights_read_as_counts",
     ),
     "overfit": _of_intervals(

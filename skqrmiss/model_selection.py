@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 from sklearn.model_selection import BaseCrossValidator
 
 from skqrmiss._data.frames import count_rows
-from skqrmiss._data.inputs import check_y
+from skqrmiss._data.inputs import values_and_limits
 from skqrmiss._data.labels import read_codes
 from skqrmiss._data.parameters import check_number, check_option, draw_seed
 from skqrmiss._typing import Bools, Floats, Ints, MatrixLike, RandomState
@@ -79,7 +79,7 @@ class MissingnessKFold(BaseCrossValidator):
         if y is None:
             raise ValueError("MissingnessKFold needs y to see who is missing: call split(X, y).")
         n = count_rows(X)
-        seen = ~np.isnan(check_y(y, n)).reshape(n, -1)
+        seen = ~np.isnan(values_and_limits(y, n)).reshape(n, -1)
         units = np.arange(n) if groups is None else read_codes(groups, "groups", np.ones(n, bool))
         count = int(units.max()) + 1
         self._check_enough(seen, units, "rows" if groups is None else "groups")

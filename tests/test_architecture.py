@@ -21,6 +21,8 @@ LAYERS = [
     "_report",
     "_diagnostics",
     "_data",
+    "_censoring",
+    "_selection",
     "_imputation",
     "_pattern_mixture",
     "_empirical_likelihood",

@@ -91,15 +91,20 @@ class CheckLoss:
         self._design, self._y = design, y
 
         self.whitening: Whitening[Matrix]
-        self._pivots: DenseSolver | SparseSolver
         own = self._row_weights(self._weights)
-        if isinstance(design, np.ndarray):
-            self.whitening = whiten(design, own)
-            self._pivots = DenseSolver(self.whitening.matrix, self._outcome, len(self._prices))
-        else:
-            self.whitening = whiten_sparse(design)
-            self._pivots = SparseSolver(self.whitening.matrix, self._outcome, own)
+        self.whitening = (
+            whiten(design, own) if isinstance(design, np.ndarray) else whiten_sparse(design)
+        )
         report_doubts(self.whitening, own, len(self._prices), terms)
+        self._prepare_pivots(own, len(self._prices))
+
+    def _prepare_pivots(self, weights: Floats, n_added: int) -> None:
+        """The last `n_added` of the whitened rows are no data."""
+        self._pivots: DenseSolver | SparseSolver
+        if isinstance(matrix := self.whitening.matrix, np.ndarray):
+            self._pivots = DenseSolver(matrix, self._outcome, n_added)
+        else:
+            self._pivots = SparseSolver(matrix, self._outcome, weights)
 
     def solve(
         self,
@@ -120,6 +125,20 @@ class CheckLoss:
         """
         w = self._row_weights(self._weights if weights is None else weights)
         levels = np.array(levels, dtype=np.float64)
+        return self._solve(levels, w, start, n_jobs, step=step, polish=polish, verbose=verbose)
+
+    def _solve(
+        self,
+        levels: Floats,
+        w: Floats,
+        start: CheckLossFit | None,
+        n_jobs: int | None = 1,
+        *,
+        step: float = 0.0,
+        polish: bool,
+        verbose: bool = False,
+    ) -> CheckLossFit:
+        """As `solve`, under the weights `w` of the solver's own rows."""
         n, k = self.whitening.matrix.shape
         if k == 0:
             coef = np.zeros((len(levels), self._design.shape[1]))

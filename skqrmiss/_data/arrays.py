@@ -21,7 +21,7 @@ _TEXT_REMEDY = {
     "column of X": "The model takes numbers there, so make it numeric, with NaN for a gap.",
     "y": (
         'Make it numeric, with NaN where it is missing. A value such as "<5" is censored, '
-        "not missing: replace it by a number under the limit, and fit quantiles above the limit."
+        "not missing: use CensoredQuantileRegressor, with skqrmiss.datasets.censored_outcome(y)."
     ),
 }
 

@@ -10,7 +10,7 @@ from sklearn.base import BaseEstimator
 from skqrmiss._data import covariates, encoding
 from skqrmiss._data.any_table import is_outcome
 from skqrmiss._data.arrays import to_floats
-from skqrmiss._data.columns import select_positions
+from skqrmiss._data.columns import auxiliary_of, select_positions
 from skqrmiss._data.covariates import has_categories
 from skqrmiss._data.encoding import Column, Table
 from skqrmiss._data.formula import learning
@@ -45,8 +45,11 @@ def learn_design(
     """Code the training rows as an estimator's `arguments` say. The flags say what it takes."""
     frame = covariates.frame_of(table)
     if arguments.get("formula") is None:
-        intercept, spec = bool(arguments.get("fit_intercept")), arguments.get("auxiliary")
-        auxiliary = [] if spec is None else select_positions(spec, names, frame, "auxiliary")
+        intercept, (name, spec) = (
+            bool(arguments.get("fit_intercept")),
+            auxiliary_of(arguments, names),
+        )
+        auxiliary = [] if spec is None else select_positions(spec, names, frame, name)
         # Those that refuse gaps keep a blank as a category, with a warning.
         table = without_blanks(frame) if gaps and frame is not None else table
         columns = encoding.learn_columns(table, names, weights, set(auxiliary), intercept)

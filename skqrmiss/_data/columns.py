@@ -2,7 +2,7 @@
 
 import numbers
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
@@ -44,6 +44,20 @@ def select_positions(
     """Positions among the caller's columns of a name, an index, a list, slice, mask or selector."""
     entries = _entries(spec, names, frame, parameter)
     return list(dict.fromkeys(_position(entry, names, frame, parameter) for entry in entries))
+
+
+def auxiliary_of(arguments: Mapping[str, object], names: list[str]) -> tuple[str, object]:
+    """Of an estimator's `arguments`, the one that keeps columns out of its quantile model."""
+    if "exclusion" in arguments:
+        return "exclusion", arguments["exclusion"]
+    if (missingness := arguments.get("missingness")) is None:
+        return "auxiliary", arguments.get("auxiliary")
+    spec = getattr(missingness, "auxiliary", None)
+    if getattr(missingness, "formula", None) and isinstance(spec, str | list | tuple):
+        # It may also name terms of its own formula.
+        entries = [spec] if isinstance(spec, str) else spec
+        spec = [own for own in entries if not isinstance(own, str) or own in names] or None
+    return "auxiliary", spec
 
 
 def _entries(

@@ -8,6 +8,7 @@ from sklearn.base import BaseEstimator
 
 from skqrmiss._data import covariates, survey
 from skqrmiss._data.arrays import to_floats
+from skqrmiss._data.censoring import has_limits, read_censored
 from skqrmiss._data.coding import learn_design
 from skqrmiss._data.frames import column_labels
 from skqrmiss._data.labels import check_length, read_labels
@@ -16,7 +17,7 @@ from skqrmiss._data.missing_codes import check_columns_for_codes, check_outcome_
 from skqrmiss._data.rounding import read_rounding
 from skqrmiss._data.sample import Sample
 from skqrmiss._reporting import report
-from skqrmiss._typing import Floats
+from skqrmiss._typing import Floats, Ints
 
 
 def check_y(y: object, n_rows: int | None = None, *, visits: bool = True) -> Floats:
@@ -24,6 +25,12 @@ def check_y(y: object, n_rows: int | None = None, *, visits: bool = True) -> Flo
     if y is None:
         raise ValueError("This estimator requires y to be passed, but the target y is None.")
     values = to_floats(y, "y")
+    if has_limits(values):
+        raise ValueError(
+            "y is censored, as its two columns have open ends, and this takes exact outcomes. Use "
+            "CensoredQuantileRegressor by itself or in a pipeline; its predict_interval gives "
+            "intervals."
+        )
     if values.ndim == 2 and values.shape[1] == 1:
         if not visits:
             report(
@@ -48,6 +55,11 @@ def check_y(y: object, n_rows: int | None = None, *, visits: bool = True) -> Flo
             "them to NaN if they are missing."
         )
     return np.ascontiguousarray(values)
+
+
+def values_and_limits(y: object, n_rows: int | None = None) -> Floats:
+    """As `check_y`; of a censored y, one column with each limit in its outcome's place."""
+    return check_y(read_censored(y)[0] if y is not None and has_limits(y) else y, n_rows)
 
 
 def check_new_y(y: object, n_rows: int, visits: list[Hashable] | None) -> Floats:
@@ -94,10 +106,12 @@ def check_sample(
     visits: bool,
     gaps: bool = False,
     sparse: bool = False,
+    censored: Ints | None = None,
 ) -> Sample:
     """Check the arguments of ``fit``, and record X's columns on `estimator`.
 
     The flags say whether the estimator takes several visits, gaps in X, and a sparse design.
+    `censored` is as in the sample, for all of the caller's rows.
     """
     table = covariates.read_table(estimator, X, reset=True)
     n = table.shape[0]
@@ -108,7 +122,9 @@ def check_sample(
     if not rows.all():
         table, outcome, weights = table[rows], outcome[rows], weights[rows]
     labels = None if outcome.ndim == 1 else column_labels(y) or list(range(outcome.shape[1]))
+    censored = censored[rows] if censored is not None and censored[rows].any() else None
     _check_outcomes(outcome, labels)
+    check_outcome_for_codes(outcome if censored is None else outcome[censored == 0])
     units = survey.read_units(estimator, np.ascontiguousarray(weights), rows, **survey_design)
 
     names = covariates.column_names(estimator, X)
@@ -133,6 +149,7 @@ def check_sample(
         formula=coded.formula,
         raw_design=coded.raw,
         lattice=read_rounding(getattr(estimator, "rounding", None), outcome),
+        censored=censored,
     )
     _check_for_codes(sample)
     return sample
@@ -156,7 +173,6 @@ def _check_outcomes(y: Floats, visits: list[Hashable] | None) -> None:
         )
     names = ["y"] if visits is None else [f"y at visit {label!r}" for label in visits]
     check_magnitudes(y.reshape(len(y), -1), names)
-    check_outcome_for_codes(y)
 
 
 def warn_if_misaligned(X: object, **others: object) -> None:

@@ -37,6 +37,7 @@ class Sample:
     has_gaps : whether `full_design` has NaN.
     raw_design : (n, R) the design of the `variables`, of which a `formula` makes the full one.
     lattice : the values to which y was rounded, if the fit is to allow for that.
+    censored : (n,) 1 where the outcome lies above its y, −1 below it and else 0; None if none does.
     """
 
     full_design: Matrix
@@ -52,6 +53,7 @@ class Sample:
     formula: Formula | None
     raw_design: Matrix
     lattice: Lattice | None = None
+    censored: Ints | None = None
 
     @functools.cached_property
     def names(self) -> list[str]:

@@ -14,6 +14,7 @@ _LEAST_ROWS = 20  # in fewer, columns are related by chance
 _EXACT = 1e-9  # the share of a column's variance that rounding, to single precision too, leaves
 _BANDS = 10  # a column of fewer values, such as age groups, was coarsened on purpose
 _LEAKS = {
+    "exclusion": "enter the quantile model, from which an exclusion must stay out",
     "auxiliary": "stay in the quantile model, whose coefficients so hold it fixed after all",
     "instrument": "enter the missingness model, from which an instrument must stay out",
 }

@@ -114,7 +114,8 @@ def check_something_missing(sample: Sample, arguments: Mapping[str, object]) -> 
     """Report a model of missingness that has nothing to model, as when rows were dropped before."""
     if sample.has_gaps or not sample.observed.all():
         return
-    idle = [name for name in ("auxiliary", "instrument", "tilt") if arguments.get(name) is not None]
+    names = "auxiliary", "instrument", "tilt", "exclusion"
+    idle = [name for name in names if arguments.get(name) is not None]
     report(
         "nothing_missing",
         "No outcome is missing, so this is plain quantile regression on the rows given"
@@ -226,6 +227,19 @@ def check_rows(design: Matrix, estimates: Estimates) -> None:
             "the average of the others.",
             cells=cells,
         )
+
+
+def without_unidentified(design: Matrix, predicted: Floats, estimability: Estimability) -> Floats:
+    """`predicted` (n, 1, q), with NaN and a finding where censoring leaves a quantile open."""
+    unknown = np.column_stack([leaves(design, basis) for basis in estimability.open_at])
+    if unknown.any():
+        report(
+            "unfounded_rows",
+            f"Some quantiles of rows {listed(np.flatnonzero(unknown.any(axis=1)).tolist())} are "
+            "NaN, as they lie among the censored values",
+            "Use the quantiles that diagnostics() names",
+        )
+    return np.where(unknown[:, None], np.nan, predicted)
 
 
 def check_relations(design: Matrix, estimates: Estimates) -> None:

@@ -13,7 +13,9 @@ _FEW_GROUPS = 5
 _PROBE_ROWS = 2_000
 
 
-def check_ties(sample: Sample, levels: Floats, coef: Floats) -> None:
+def check_ties(
+    sample: Sample, levels: Floats, coef: Floats, *, takes_rounding: bool = True
+) -> None:
     """Report the check-loss fits (q, J, d) on which a lump of outcomes lies."""
     if sample.lattice is not None:
         _check_heaps(sample, sample.lattice, coef)
@@ -33,7 +35,7 @@ def check_ties(sample: Sample, levels: Floats, coef: Floats) -> None:
         noise = 2 * np.sqrt(levels * (1 - levels) / size) * len(rows)
         cells += cells_at(levels[excess > np.maximum(noise, _FEW_ROWS)].tolist(), [visit])
     if cells:
-        report_ties(cells, sample.y)
+        report_ties(cells, sample.y if takes_rounding else None)
 
 
 def _check_heaps(sample: Sample, lattice: Lattice, coef: Floats) -> None:
@@ -64,13 +66,13 @@ def _on_fit(design: Matrix, y: Floats, coef: Floats) -> Ints:
     return np.count_nonzero(exact | blurred_ties(distance, y), axis=0)
 
 
-def report_ties(cells: list[Cell], y: Floats, estimator: str = "") -> None:
-    """The finding for the levels and visits of `cells`. Another `estimator` may be needed."""
+def report_ties(cells: list[Cell], y: Floats | None, estimator: str = "") -> None:
+    """The finding for `cells`. Give `y` if rounding is a remedy, perhaps in another `estimator`."""
     remedy = (
         "Report those estimates alone, as they stand, or use quantiles away from the tied values"
     )
     detail = ""
-    if (lattice := find_lattice(y[~np.isnan(y)])) is not None:
+    if y is not None and (lattice := find_lattice(y[~np.isnan(y)])) is not None:
         remedy = f"Set rounding={lattice.step:.6g}{estimator}, the step to which y was recorded"
         detail = "The quantiles are then those of y spread evenly over each step."
     report(

@@ -14,6 +14,7 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from skqrmiss._data import coding, encoding, inputs, survey
+from skqrmiss._data.columns import auxiliary_of
 from skqrmiss._data.encoding import Column
 from skqrmiss._data.levels import interval_columns
 from skqrmiss._data.parameters import (
@@ -27,6 +28,7 @@ from skqrmiss._data.parameters import (
 from skqrmiss._data.sample import Sample
 from skqrmiss._data.visits import warn_if_out_of_order
 from skqrmiss._diagnostics import curvature, outcomes, overfit
+from skqrmiss._diagnostics.censoring import check_heaps
 from skqrmiss._diagnostics.derived import check_derived
 from skqrmiss._diagnostics.weights import check_counts
 from skqrmiss._estimators.fit import Fit, names_of
@@ -137,13 +139,16 @@ class BaseQuantileRegressor(RegressorMixin, StoredEstimator):
             if sample.visits is not None and self._uses_visit_order:
                 warn_if_out_of_order(sample.visits)
             check_counts(sample, self.weight_type)
-            check_derived(sample, sample.auxiliary, "auxiliary")
+            check_derived(sample, sample.auxiliary, auxiliary_of(vars(self), sample.names)[0])
 
             fit = self._solve(self._usable(sample))
             estimates = self._infer(fit)
             self._check_something_missing(sample)
             if self._is_linear:
-                self.coef_, self.intercept_ = self._published(estimates.values)
+                self.coef_, self.intercept_ = self._published(
+                    np.where(estimates.estimability.unidentified, np.nan, estimates.values)
+                )
+                self._check_heaps(fit, estimates)
             self._level_shifts_ = None
             if (weights := self._weights_of_signs(fit)) is not None:
                 self._level_shifts_ = overfit.check_levels(fit.sample, estimates, weights)
@@ -508,18 +513,21 @@ class BaseQuantileRegressor(RegressorMixin, StoredEstimator):
         """`_predict_levels`, with a finding for the rows that no outcome stands behind."""
         if self._estimates_.estimability.unfounded.any():
             outcomes.check_rows(self._model_design(design), self._estimates_)
-        return self._predict_levels(design)
+        predicted, known = self._predict_levels(design), self._estimates_.estimability
+        if known.open_at:
+            return outcomes.without_unidentified(self._model_design(design), predicted, known)
+        return predicted
 
     def _sorted_predictions(self, X: MatrixLike) -> Floats:
         predicted = self._founded_predictions(self._design(X, predicting=True))
-        if np.isnan(self._estimates_.values).any():
+        if np.isnan(self._estimates_.shown).any():
             predicted = np.take_along_axis(predicted, questions.rearrangement(predicted), -1)
         else:
             predicted = np.sort(predicted, axis=-1)
         return predicted[:, 0] if self._estimates_.names.visits is None else predicted
 
     @property
-    def _missingness_model(self) -> Self:
+    def _missingness_model(self) -> "BaseQuantileRegressor":
         return self
 
     def _weigher(
@@ -569,8 +577,8 @@ class BaseQuantileRegressor(RegressorMixin, StoredEstimator):
 
     def _read(self, X: MatrixLike, y: ArrayLike, *by_row: ArrayLike | None) -> Sample:
         """Check the arguments of `fit`, and record X's columns."""
-        takes = {"gaps": self._takes_gaps, "sparse": self._takes_sparse}
-        return inputs.check_sample(self, X, y, *by_row, visits=self._takes_visits, **takes)
+        visits, gaps, sparse = self._takes_visits, self._takes_gaps, self._takes_sparse
+        return inputs.check_sample(self, X, y, *by_row, visits=visits, gaps=gaps, sparse=sparse)
 
     def _check_something_missing(self, sample: Sample) -> None:
         """Report a model of missingness that has nothing to model."""
@@ -644,6 +652,10 @@ class BaseQuantileRegressor(RegressorMixin, StoredEstimator):
         None unless the fit rests on the residuals' signs, as a check-loss fit does.
         """
         return np.ones(len(fit.sample.y))
+
+    def _check_heaps(self, fit: Fit, estimates: Estimates) -> None:
+        """Report lines that cross a heap at either end of y."""
+        check_heaps(fit.sample, estimates)
 
     def _check_curves(self, fit: Fit, estimates: Estimates, weights: Floats) -> None:
         """Report quantiles that are curved in a column, given the `_weights_of_signs`."""

@@ -15,11 +15,11 @@ from skqrmiss._data.labels import check_length
 from skqrmiss._data.parameters import check_confidence_level
 from skqrmiss._estimators.comparability import at_levels, check_own_score
 from skqrmiss._inference.estimates import Estimates
-from skqrmiss._inference.losses import known_outcomes, mean_d2
+from skqrmiss._inference.losses import Known, known_outcomes
 from skqrmiss._inference.questions import table_of
 from skqrmiss._report.facts import stored
 from skqrmiss._reporting import Finding, collecting, pass_on, ranked, without
-from skqrmiss._typing import Floats, MatrixLike
+from skqrmiss._typing import Floats, Ints, MatrixLike
 
 
 class QuantileModel(Protocol):
@@ -98,18 +98,22 @@ def scored_outcomes(
     sample_weight: ArrayLike | None,
     predict: Callable[[MatrixLike], Floats],
     measure: str,
-) -> list[tuple[Floats, Floats, Floats]]:
+    censored: Ints | None = None,
+) -> list[Known]:
     """For each visit, the known outcomes, their predictions, and their weights under `model`.
 
     They are for its own `score`, which gives `measure`, and is reported if it cannot be ranked.
     """
-    X, outcome, weights = weighted_rows(X, model._outcome(y, count_rows(X)), sample_weight)
+    outcome = model._outcome(y, count_rows(X))
+    if censored is not None:
+        censored = censored[check_weights(sample_weight, len(outcome)) > 0]
+    X, outcome, weights = weighted_rows(X, outcome, sample_weight)
     with without("beyond_spline"):  # the score shows what that costs
         predicted, inverse = predict(X), model._weigher(X, weights)(outcome)
     source = model._missingness_model
     method = type(source).__name__ if np.isnan(outcome).any() else None
     check_own_score(measure, method, source._not_at_random_)
-    return known_outcomes(outcome, predicted, (inverse.T * weights).T)
+    return known_outcomes(outcome, predicted, (inverse.T * weights).T, censored)
 
 
 def weighted_d2(
@@ -119,10 +123,12 @@ def weighted_d2(
     sample_weight: ArrayLike | None,
     predict: Callable[[MatrixLike], Floats],
     levels: Floats,
+    censored: Ints | None = None,
 ) -> float:
     """D² of the pinball loss of `predict`, under the model's own weights; the visits' mean."""
-    visits = scored_outcomes(model, X, y, sample_weight, predict, at_levels("D²", levels))
-    return float(np.mean([mean_d2(known, fit, levels, w) for known, fit, w in visits]))
+    measure = at_levels("D²", levels)
+    visits = scored_outcomes(model, X, y, sample_weight, predict, measure, censored)
+    return float(np.mean([known.d2(levels) for known in visits]))
 
 
 def visit_labels(model: HasCoefficients) -> list[Hashable] | None:

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 from scipy.special import expit
+from sklearn.base import clone
 from sklearn.utils.validation import check_is_fitted
 
 from skqrmiss._check_loss import CheckLoss, ObservedFit
@@ -604,6 +605,21 @@ class IPWQuantileRegressor(BaseCheckLossRegressor):
 
     def _outcome_weights(self, design: Matrix, weights: Floats, y: Floats) -> Floats:
         return self._propensity_.inverse(self._covariates(design), y)
+
+
+def read_missingness(given: object) -> IPWQuantileRegressor:
+    """A clone of another estimator's argument `missingness`, which is to give it weights."""
+    if not isinstance(given, IPWQuantileRegressor):
+        raise ValueError(
+            "missingness must be None or an IPWQuantileRegressor, such as "
+            f'IPWQuantileRegressor(auxiliary="age"); got {given!r:.100}.'
+        )
+    if given.doubly_robust:
+        raise ValueError(
+            "Doubly robust weights are tuned to one linear quantile model, and protect no "
+            "other. Set doubly_robust=False in missingness."
+        )
+    return clone(given)
 
 
 def _plain(problem: Problem) -> WeightedProblem | None:

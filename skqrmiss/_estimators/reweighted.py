@@ -21,13 +21,13 @@ from skqrmiss._data.frames import take_rows
 from skqrmiss._data.levels import interval_columns
 from skqrmiss._data.parameters import check_option
 from skqrmiss._estimators.interface import facts_of, scored_outcomes, weighted_d2
-from skqrmiss._estimators.ipw import IPWQuantileRegressor
+from skqrmiss._estimators.ipw import IPWQuantileRegressor, read_missingness
 from skqrmiss._estimators.storage import StoredEstimator, fresh_fit
 from skqrmiss._estimators.unwrap import final_step, fit_through
 from skqrmiss._report.document import Report
 from skqrmiss._report.facts import stored
 from skqrmiss._report.tables import as_text, findings_frame
-from skqrmiss._reporting import collecting, ranked, warns_once
+from skqrmiss._reporting import collecting, ranked, warns_once, without
 from skqrmiss._typing import Floats, Ints, MatrixLike, Quantiles
 
 
@@ -148,7 +148,8 @@ class ReweightedRegressor(MetaEstimatorMixin, RegressorMixin, StoredEstimator):
                 "strata": strata,
                 "replicate_weights": replicate_weights,
             }
-            self.missingness_ = missingness.fit(X, y, sample_weight, **design)
+            with without("crossed_heap"):  # its own line is not used
+                self.missingness_ = missingness.fit(X, y, sample_weight, **design)
             self.weights_ = missingness.weights_
             for name in ("n_features_in_", "feature_names_in_"):
                 if hasattr(missingness, name):
@@ -240,7 +241,7 @@ class ReweightedRegressor(MetaEstimatorMixin, RegressorMixin, StoredEstimator):
         predict = self._sorted_predictions
         if self.quantiles_ is not None:
             return weighted_d2(self, X, y, sample_weight, predict, self._levels)
-        [(known, fitted, weights)] = scored_outcomes(self, X, y, sample_weight, predict, "R²")
+        [(known, fitted, weights, _)] = scored_outcomes(self, X, y, sample_weight, predict, "R²")
         return float(r2_score(known, fitted[:, 0], sample_weight=weights))
 
     def diagnostics(self) -> pd.DataFrame:
@@ -283,17 +284,7 @@ class ReweightedRegressor(MetaEstimatorMixin, RegressorMixin, StoredEstimator):
     def _unfitted_missingness(self) -> IPWQuantileRegressor:
         check_option("weight_type", self.weight_type, survey.WEIGHT_TYPES)
         given = IPWQuantileRegressor() if self.missingness is None else self.missingness
-        if not isinstance(given, IPWQuantileRegressor):
-            raise ValueError(
-                "missingness must be an IPWQuantileRegressor, such as "
-                f"IPWQuantileRegressor(tilt=0.5), or None for MAR; got {given!r:.100}."
-            )
-        if given.get_params().get("doubly_robust"):
-            raise ValueError(
-                "Doubly robust weights are tuned to one linear quantile model, and protect no "
-                "other. Set doubly_robust=False in missingness."
-            )
-        return clone(given).set_params(**survey.settings_of(self))
+        return read_missingness(given).set_params(**survey.settings_of(self))
 
     def _own_columns(self, X: MatrixLike, weights: Floats) -> list[Column] | None:
         """How X is coded for the estimator, if a formula codes it otherwise for `missingness`."""

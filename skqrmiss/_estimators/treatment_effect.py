@@ -272,6 +272,9 @@ class QuantileTreatmentEffect(BaseQuantileRegressor):
     def _weights_of_signs(self, fit: Fit) -> Floats:
         return fit.solution.state.weights.mean(axis=0)
 
+    def _check_heaps(self, fit: Fit, estimates: Estimates) -> None:
+        """An arm's quantile crosses nothing; on a heap it is tied."""
+
     def _check_curves(self, fit: Fit, estimates: Estimates, weights: Floats) -> None:
         """Arms have no curve."""
 

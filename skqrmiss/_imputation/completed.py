@@ -5,9 +5,7 @@ import copy
 import numpy as np
 
 from skqrmiss._check_loss import CheckLoss
-from skqrmiss._check_loss.dense import DenseSolver
 from skqrmiss._check_loss.preparation import outcome_units
-from skqrmiss._check_loss.sparse import SparseSolver
 from skqrmiss._imputation import composite
 from skqrmiss._inference.comparisons import Comparisons
 from skqrmiss._inference.rows import weighted_rows
@@ -27,13 +25,10 @@ class _PreparedDesign(CheckLoss):
 
     def with_outcome(self, y: Floats) -> CheckLoss:
         """The problem of `y` (n,), which shares this one's whitened design."""
-        new, matrix = copy.copy(self), self.whitening.matrix
+        new = copy.copy(self)
         new._location, new.scale = outcome_units(y, intercept=has_intercept(self._design))
         new._y, new._outcome = y, (y - new._location) / new.scale
-        if isinstance(matrix, np.ndarray):
-            new._pivots = DenseSolver(matrix, new._outcome, 0)
-        else:
-            new._pivots = SparseSolver(matrix, new._outcome, self._weights)
+        new._prepare_pivots(self._weights, 0)
         return new
 
 

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from skqrmiss._imputation.process import GRID, fit_process, least_squares
-from skqrmiss._numerics.linalg import merge_rows, row_blocks
+from skqrmiss._imputation.process import GRID, fit_process
+from skqrmiss._numerics.linalg import least_squares, merge_rows, row_blocks
 from skqrmiss._typing import Bools, Floats
 
 _MOST_KEPT_ROWS = 5_000

@@ -8,7 +8,7 @@ from scipy import special
 
 from skqrmiss._check_loss import CheckLoss, CheckLossFit, FitOptions
 from skqrmiss._imputation.bounds import Bounds
-from skqrmiss._numerics.linalg import row_blocks, whiten
+from skqrmiss._numerics.linalg import least_squares, row_blocks
 from skqrmiss._typing import Floats
 
 _TAIL = np.array([1e-4, 1e-3, 0.005, 0.01])
@@ -80,12 +80,6 @@ def fit_process(
     """The process of `y` (n,), which has no gaps, spread across any `step` of rounding."""
     fit = CheckLoss(predictors, y, weights, "simplex").solve(levels, step=step, polish=False)
     return QuantileProcess(levels, fit.coef)
-
-
-def least_squares(predictors: Floats, y: Floats, weights: Floats) -> Floats:
-    """The coefficients (d, ...) of `y` (n, ...)."""
-    whitening, shares = whiten(predictors, weights), weights / weights.sum()
-    return whitening.transform @ ((whitening.matrix.T * shares) @ y)
 
 
 def fit_normal_process(

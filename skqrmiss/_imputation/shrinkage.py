@@ -6,7 +6,8 @@ be anything. Over many visits such slopes multiply into draws that cannot be rea
 
 import numpy as np
 
-from skqrmiss._imputation.process import QuantileProcess, fit_process, least_squares
+from skqrmiss._imputation.process import QuantileProcess, fit_process
+from skqrmiss._numerics.linalg import least_squares
 from skqrmiss._typing import Floats, Ints
 
 _PRIOR_ROWS = 10  # for each column: so many donors give a level's own slopes half of the weight

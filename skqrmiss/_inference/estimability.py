@@ -4,6 +4,7 @@ A combination is estimable if it is orthogonal to the null space of the rows tha
 (Searle, 1971, Linear Models, section 5.4).
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -29,6 +30,7 @@ class Estimability:
     lost : for each visit, (d, r) a basis of what else its observed rows leave open.
     stand_ins : for each visit, (r, d). A row x is predicted as x − (x @ lost) @ stand_in.
     reached : (q, J) the fits that "lowest" or "highest" outcomes reach, if only in a replicate.
+    open_at : if censoring leaves more open, for each level (d, r) a basis of that.
     """
 
     aliased: Bools
@@ -36,6 +38,7 @@ class Estimability:
     lost: list[Floats]
     stand_ins: list[Floats]
     reached: Bools
+    open_at: Sequence[Floats] = ()
 
     @classmethod
     def of_masks(cls, aliased: Bools, unfounded: Bools, reached: Bools) -> "Estimability":
@@ -55,9 +58,17 @@ class Estimability:
         return np.array([basis.any(axis=1) for basis in self.lost])
 
     @property
+    def unidentified(self) -> Bools:
+        """(q, J, d) the coefficients that censoring leaves open."""
+        found = np.zeros((*self.reached.shape, len(self.aliased)), dtype=bool)
+        for level, basis in enumerate(self.open_at):
+            found[level] = basis.any(axis=1)
+        return found
+
+    @property
     def coefficients(self) -> Bools:
         """(q, J, d) the single coefficients that are estimable."""
-        return ~(self.aliased | self.unfounded | self.reached[..., None])
+        return ~(self.aliased | self.unfounded | self.reached[..., None] | self.unidentified)
 
     def determines(self, weights: Floats, places: Ints, *, rows: bool = False) -> Bools:
         """(m,) which combinations `weights` (m, s) of the coefficients at `places` are estimable.
@@ -78,8 +89,9 @@ class Estimability:
         blocks, terms = np.divmod(places, len(self.aliased))
         parts = [weights[:, self.reached.ravel()[blocks]]]
         for block in np.unique(blocks):
-            if (basis := self.lost[block % len(self.lost)]).size:
-                parts.append(along(weights[:, blocks == block], basis[terms[blocks == block]]))
+            for basis in (self.lost[block % len(self.lost)], *self.open_at[block : block + 1]):
+                if basis.size:
+                    parts.append(along(weights[:, blocks == block], basis[terms[blocks == block]]))
         return np.hstack(parts)
 
     def pinned(self, coef: Floats) -> Floats:

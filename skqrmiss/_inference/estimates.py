@@ -48,7 +48,8 @@ class Estimates:
     @property
     def shown(self) -> Floats:
         """The values, with NaN for those that are not what their labels say."""
-        return np.where(self.estimability.unfounded, np.nan, self.values)
+        known = self.estimability
+        return np.where(known.unfounded | known.unidentified, np.nan, self.values)
 
     @property
     def for_prediction(self) -> Floats:

@@ -46,6 +46,10 @@ def _in_every(each: list[Estimability]) -> Estimability:
         lost,
         [np.zeros(basis.T.shape) for basis in lost],
         np.any([own.reached for own in each], axis=0),
+        [
+            _joined(bases)
+            for bases in zip(*(own.open_at for own in each if own.open_at), strict=True)
+        ],
     )
 
 

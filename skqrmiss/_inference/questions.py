@@ -15,7 +15,7 @@ from skqrmiss._inference.simultaneous import LargestError
 from skqrmiss._inference.support import Support
 from skqrmiss._inference.tilt_path import CombinationPath
 from skqrmiss._numerics.linalg import as_dense, row_blocks
-from skqrmiss._reporting import Cell, describe, listed, pass_on
+from skqrmiss._reporting import Cell, Finding, describe, listed, pass_on
 from skqrmiss._typing import Bools, Floats, Ints, Matrix
 
 # Gives every estimate's interval at a level. Only those at the given places need be right.
@@ -122,6 +122,14 @@ def summary(
         found = method(estimates, level, places)
     report_on_coefficients(estimates, asked, found.std_error.ravel()[asked])
     return table_of(estimates, chosen, found)
+
+
+def summary_or_values(estimates: Estimates, level: float) -> pd.DataFrame:
+    """The table of all `estimates`; if they have no intervals, with a finding that says why."""
+    if estimates.uncertainty is not None:
+        return summary(estimates, level)
+    pass_on([Finding("no_intervals", "caution", f"There are no intervals. {estimates.refusal}")])
+    return table_of(estimates, estimates.names.choose_terms(None))
 
 
 def table_of(estimates: Estimates, chosen: Ints, found: Intervals | None = None) -> pd.DataFrame:

@@ -6,12 +6,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from skqrmiss._data.arrays import to_floats
+from skqrmiss._data.censoring import is_censored_beside, read_censored
 from skqrmiss._data.inputs import check_weights, check_y
 from skqrmiss._data.parameters import check_confidence_level, check_quantiles
-from skqrmiss._inference.losses import known_outcomes, mean_d2, mean_pinball
+from skqrmiss._inference.losses import Known, known_outcomes
 from skqrmiss._typing import Floats
-
-Visit = tuple[Floats, Floats, Floats]
 
 
 def mean_pinball_loss(
@@ -26,7 +25,8 @@ def mean_pinball_loss(
     Parameters
     ----------
     y_true : array-like of shape (n_samples, [n_visits])
-        Outcomes, which may be missing.
+        Outcomes, which may be missing. For the two columns of a censored outcome, a prediction
+        counts only as far as its row's limit could have shown it.
     y_pred : array-like of shape (n_samples, [n_visits], [n_quantiles])
         Predictions, as ``predict`` returns them.
     quantile : float or sequence of float, default=0.5
@@ -48,7 +48,7 @@ def mean_pinball_loss(
     """
     levels = check_quantiles(quantile)
     visits = _known(y_true, y_pred, len(levels), sample_weight)
-    return float(np.mean([mean_pinball(y, fit, levels, w) for y, fit, w in visits]))
+    return float(np.mean([known.pinball(levels) for known in visits]))
 
 
 def d2_pinball_score(
@@ -72,7 +72,7 @@ def d2_pinball_score(
     """
     levels = check_quantiles(quantile)
     visits = _known(y_true, y_pred, len(levels), sample_weight)
-    return float(np.mean([mean_d2(y, fit, levels, w) for y, fit, w in visits]))
+    return float(np.mean([known.d2(levels) for known in visits]))
 
 
 def interval_coverage(
@@ -102,7 +102,7 @@ def interval_coverage(
     """
     visits = _known_intervals(y_true, intervals, sample_weight)
     # A bound that passes through a tied outcome misses it by rounding as often as not.
-    covered = [(_miss(y, ends) <= 1e-12 * np.abs(y), w) for y, ends, w in visits]
+    covered = [(_miss(y, ends) <= 1e-12 * np.abs(y), w) for y, ends, w, _ in visits]
     return float(np.mean([np.average(inside, weights=w) for inside, w in covered]))
 
 
@@ -125,7 +125,7 @@ def mean_interval_width(intervals: ArrayLike, *, sample_weight: ArrayLike | None
     if bounds.ndim not in (2, 3):
         raise ValueError(f"intervals must be (n_samples, [n_visits], 2); got {bounds.shape}.")
     visits = _known_intervals(np.zeros(bounds.shape[:-1]), bounds, sample_weight)
-    return float(np.mean([np.average(np.diff(ends)[:, 0], weights=w) for _, ends, w in visits]))
+    return float(np.mean([np.average(np.diff(ends)[:, 0], weights=w) for _, ends, w, _ in visits]))
 
 
 def mean_interval_score(
@@ -151,7 +151,7 @@ def mean_interval_score(
     """
     cost = 2 / (1 - check_confidence_level(confidence_level))
     visits = _known_intervals(y_true, intervals, sample_weight)
-    scores = [(np.diff(ends)[:, 0] + cost * _miss(y, ends), w) for y, ends, w in visits]
+    scores = [(np.diff(ends)[:, 0] + cost * _miss(y, ends), w) for y, ends, w, _ in visits]
     return float(np.mean([np.average(score, weights=w) for score, w in scores]))
 
 
@@ -161,9 +161,14 @@ def _miss(y: Floats, ends: Floats) -> Floats:
 
 def _known_intervals(
     y_true: ArrayLike, intervals: ArrayLike, sample_weight: ArrayLike | None
-) -> list[Visit]:
+) -> list[Known]:
     visits = _known(y_true, intervals, 2, sample_weight)
-    if any(np.any(ends[:, 0] > ends[:, 1]) for _, ends, _ in visits):
+    if visits[0].censored is not None:
+        raise ValueError(
+            "A censored outcome does not show whether an interval holds it. Score the interval's "
+            'ends by mean_pinball_loss, or use make_quantile_scorer("interval_score").'
+        )
+    if any(np.any(ends[:, 0] > ends[:, 1]) for _, ends, *_ in visits):
         raise ValueError(
             "Some lower bounds exceed their upper bounds. Put the lower bound first, and mend "
             "crossed quantiles with np.sort(intervals, axis=-1)."
@@ -173,8 +178,11 @@ def _known_intervals(
 
 def _known(
     y_true: ArrayLike, y_pred: ArrayLike, n_columns: int, sample_weight: ArrayLike | None
-) -> list[Visit]:
-    y, predicted = check_y(y_true), to_floats(y_pred, "The prediction")
+) -> list[Known]:
+    predicted, censored = to_floats(y_pred, "The prediction"), None
+    if y_true is not None and is_censored_beside(y_true, predicted.size // n_columns):
+        y_true, censored = read_censored(y_true)
+    y = check_y(y_true)
     if [size for size in predicted.shape if size != 1] != [
         size for size in (*y.shape, n_columns) if size != 1
     ]:
@@ -193,7 +201,7 @@ def _known(
     weights = np.where(np.isnan(y), 0.0, weights)
     if not np.isnan(y).all():
         check_weights(weights.ravel(), y.size)
-    visits = known_outcomes(y, predicted, weights)
-    if any(np.isnan(fit).any() for _, fit, _ in visits):
+    visits = known_outcomes(y, predicted, weights, censored)
+    if censored is None and any(np.isnan(known.predicted).any() for known in visits):
         raise ValueError("The predictions contain NaN. Pass the outcomes first, then predictions.")
     return visits

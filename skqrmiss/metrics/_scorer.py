@@ -11,6 +11,7 @@ from sklearn.utils.metadata_routing import MetadataRequest
 
 from skqrmiss._data.any_table import as_covariates
 from skqrmiss._data.arrays import to_floats
+from skqrmiss._data.censoring import has_limits, is_censored_beside, read_censored
 from skqrmiss._data.frames import count_rows
 from skqrmiss._data.inputs import check_y
 from skqrmiss._data.levels import interval_columns, interval_levels
@@ -20,6 +21,7 @@ from skqrmiss._estimators.conformal import ConformalQuantileRegressor
 from skqrmiss._estimators.imputed import assumes_more_than_its_weights
 from skqrmiss._estimators.interface import outcomes_and_weights, weighted_rows
 from skqrmiss._estimators.unwrap import unwrap, unwrap_fitted
+from skqrmiss._inference.questions import rearrangement
 from skqrmiss._propensity.staying import at_random_weights
 from skqrmiss._reporting import report, warns_once, without
 from skqrmiss._searches import note_score
@@ -136,7 +138,9 @@ class _QuantileScorer:
     def _score(
         self, estimator: BaseEstimator, X: MatrixLike, y: ArrayLike, sample_weight: ArrayLike | None
     ) -> float:
-        X, outcome, given = weighted_rows(X, check_y(y), sample_weight)
+        X, ends, given = weighted_rows(
+            X, to_floats(y, "y") if has_limits(y) else check_y(y), sample_weight
+        )
         if self._metric in ("pinball", "d2"):
             predicted, levels = self._quantiles(estimator, X)
         else:
@@ -146,14 +150,17 @@ class _QuantileScorer:
         check_measure(last, self._name, at_levels("scores", levels))
         if self._metric == "width":
             return _functions.mean_interval_width(predicted, sample_weight=given)
+        outcome = ends
+        if is_censored_beside(ends, predicted.size // len(levels)):
+            y = outcome = read_censored(ends)[0]
         weights = (self._inverse_probability(X, y, outcome, given).T * given).T
         if self._metric == "coverage":
-            return _functions.interval_coverage(outcome, predicted, sample_weight=weights)
+            return _functions.interval_coverage(ends, predicted, sample_weight=weights)
         if self._metric == "interval_score":
-            return -_interval_score(outcome, predicted, levels, weights)
+            return -_interval_score(ends, predicted, levels, weights)
         is_d2 = self._metric == "d2"
         metric = _functions.d2_pinball_score if is_d2 else _functions.mean_pinball_loss
-        value = metric(outcome, predicted, quantile=levels, sample_weight=weights)
+        value = metric(ends, predicted, quantile=levels, sample_weight=weights)
         return value if is_d2 else -value
 
     def set_score_request(self, *, sample_weight: bool | str | None) -> Self:
@@ -207,7 +214,7 @@ class _QuantileScorer:
             return conformal.predict_interval(X, level), interval_levels(level, conformal._side_)
         predicted, levels = self._quantiles(estimator, X)
         pair = interval_columns(levels, self._confidence_level)
-        return np.sort(predicted[..., pair], axis=-1), levels[pair]
+        return np.take_along_axis(own := predicted[..., pair], rearrangement(own), -1), levels[pair]
 
     def _inverse_probability(
         self, X: MatrixLike, y: ArrayLike, outcome: Floats, given: Floats

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from skqrmiss._data import categories, covariates, encoding
-from skqrmiss._data.columns import select_positions
+from skqrmiss._data.columns import auxiliary_of, select_positions
 from skqrmiss._data.encoding import Column, Role, Table
 from skqrmiss._data.formula.expressions import Evaluation, functions
 from skqrmiss._data.formula.stored import Factor, Formula, Product, evaluate, type_of
@@ -37,12 +37,11 @@ def plan(arguments: Mapping[str, object], names: list[str], frame: pd.DataFrame 
     text = arguments["formula"]
     terms, has_intercept = parse(text, names)
 
-    def named(parameter: str) -> tuple[list[int], list[str]]:
-        return columns_named(
-            arguments.get(parameter), [*map(_text, terms)], names, frame, parameter
-        )
+    def named(parameter: str, spec: object = None) -> tuple[list[int], list[str]]:
+        spec = arguments.get(parameter, spec)
+        return columns_named(spec, [*map(_text, terms)], names, frame, parameter)
 
-    positions, texts = named("auxiliary")
+    positions, texts = named(*auxiliary_of(arguments, names))
     auxiliary = [term for term in terms if _text(term) in texts or _positions(term) & {*positions}]
     used = {position for term in terms for position in _positions(term)}
     added = [position for position in positions + named("instrument")[0] if position not in used]
@@ -50,7 +49,7 @@ def plan(arguments: Mapping[str, object], names: list[str], frame: pd.DataFrame 
     plain = [term[0].positions[0] for term in terms if len(term) == 1 and _is_plain(term[0])]
     added += [own for own in named("arm")[0] + _keyed(arguments, names) if own not in plain]
     extra: list[Term] = [(Written.of_column(own, names),) for own in dict.fromkeys(added)]
-    if extra and "auxiliary" not in arguments:
+    if extra and not positions and "auxiliary" not in arguments:
         raise ValueError(
             f"A key names the column {_text(extra[0])!r}, which has no term of its own in the "
             "formula, and this estimator has no auxiliary columns. Add it to the formula."

@@ -8,10 +8,9 @@ from scipy import special
 from skqrmiss._data.encoding import model_places
 from skqrmiss._data.sample import Sample
 from skqrmiss._imputation.imputer import Imputer
-from skqrmiss._imputation.process import least_squares
 from skqrmiss._inference.tuning import HARMLESS_BIAS
 from skqrmiss._inference.units import Units
-from skqrmiss._numerics.linalg import whiten
+from skqrmiss._numerics.linalg import least_squares, whiten
 from skqrmiss._reporting import Cell, cells_at, report
 from skqrmiss._typing import Floats, Ints
 

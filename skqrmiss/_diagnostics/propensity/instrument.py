@@ -6,11 +6,15 @@ import numpy as np
 from sklearn.utils import Bunch
 
 from skqrmiss._data.sample import Sample
+from skqrmiss._numerics.linalg import whiten
 from skqrmiss._propensity.calibration import tapered_statistic
 from skqrmiss._propensity.design import MissingnessDesign
 from skqrmiss._propensity.identification import first_stage, identify, weaknesses
 from skqrmiss._propensity.tilt_search import Statistic, counted
 from skqrmiss._reporting import report
+from skqrmiss._typing import Floats
+
+_CLEARLY = 10.0  # an F
 
 
 def check_instrument(sample: Sample, design: MissingnessDesign) -> None:
@@ -64,6 +68,11 @@ def diagnose_instrument(
             "Their intervals allow for that only as far as identification_.tilt_range or a "
             "tilt_prior admits, and only if the instrument is valid."
         )
+        if found.f_statistic < _moves_who_is_observed(design, sample.weights) > _CLEARLY:
+            detail += (
+                " It mainly predicts who is observed. If it has no effect of its own on y, it is "
+                "an exclusion: use SelectionQuantileRegressor(exclusion=...)."
+            )
         if response.transform is not None:
             detail += (
                 " A nonlinear outcome_transform can identify the tilt through its form alone; the "
@@ -77,3 +86,12 @@ def diagnose_instrument(
             detail,
         )
     return Bunch(**asdict(found), weak=bool(reasons))
+
+
+def _moves_who_is_observed(design: MissingnessDesign, weights: Floats) -> float:
+    """The instruments' F in a linear model of being observed, given the other columns."""
+    response = design.response
+    whitening, observed = whiten([response.z, response.v], weights), response.observed * 1.0
+    coef = (weights * observed) @ whitening.matrix / weights.sum()
+    own, left = coef[whitening.kept >= response.z.shape[1]], observed - whitening.matrix @ coef
+    return float(np.mean(own**2) * weights.sum() / np.average(left**2 + 1e-300, weights=weights))

@@ -16,6 +16,7 @@ from skqrmiss._numerics.linalg.whitening import (
     Whitening,
     has_intercept,
     independent_columns,
+    least_squares,
     whiten,
     whiten_sparse,
 )
@@ -27,6 +28,7 @@ __all__ = [
     "column_norms",
     "has_intercept",
     "independent_columns",
+    "least_squares",
     "merge_rows",
     "null_space",
     "pinned_columns",

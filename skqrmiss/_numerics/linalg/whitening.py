@@ -128,6 +128,12 @@ def _clear_factor(gram: Floats, center: Floats) -> Floats | None:
     return factor if np.all(np.diag(factor) > floor) else None
 
 
+def least_squares(design: Floats, y: Floats, weights: Floats) -> Floats:
+    """The coefficients (d, ...) of `y` (n, ...), with zero at aliased columns."""
+    whitening, shares = whiten(design, weights), weights / weights.sum()
+    return whitening.transform @ ((whitening.matrix.T * shares) @ y)
+
+
 def whiten_sparse(design: sparse.csr_array) -> Whitening[sparse.csr_array]:
     """Drop aliased columns, whiten the full ones among themselves, and scale the others."""
     n, d = design.shape

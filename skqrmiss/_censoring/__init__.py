@@ -1,0 +1,1 @@
+"""Outcomes that are known only to lie beyond a limit."""

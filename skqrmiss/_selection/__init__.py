@@ -1,0 +1,1 @@
+"""Outcomes that are seen only for those who are selected."""

@@ -61,6 +61,8 @@ nav:
       - methods/treatment-effects.md
       - methods/pattern-mixture.md
       - methods/smoothed-el.md
+      - methods/censoring.md
+      - methods/selection.md
       - methods/reweighted.md
       - methods/conformal.md
       - symbols.md
@@ -83,6 +85,8 @@ nav:
       - api/pattern-mixture.md
       - api/smoothed-el.md
       - api/treatment-effect.md
+      - api/censored.md
+      - api/selection.md
       - api/reweighted.md
       - api/conformal.md
       - api/pool.md

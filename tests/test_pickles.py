@@ -26,6 +26,8 @@ STABLE_CLASSES = {
     "skqrmiss._data.formula.stored.Product",
     "skqrmiss._data.shifts.Multiplier",
     "skqrmiss._data.trial.Covariates",
+    "skqrmiss._estimators.censored.CensoredQuantileRegressor",
+    "skqrmiss._estimators.selection.SelectionQuantileRegressor",
     "skqrmiss._estimators.conformal.ConformalQuantileRegressor",
     "skqrmiss._estimators.imputed.ImputedQuantileRegressor",
     "skqrmiss._estimators.ipw.IPWQuantileRegressor",

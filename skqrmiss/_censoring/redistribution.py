@@ -81,7 +81,7 @@ class RightCensored:
         """The fits at the increasing `levels`, none of which moves another, and on the grid."""
         d, m = self._design.shape[1], len(self._limits)
         # The fit passes a row somewhere within a step, and so on average halfway.
-        under, start = np.full(m, min(_STEP, levels[0]) / 2), np.zeros(d)
+        under, start = np.full(m, _STEP / 2), np.zeros(d)
         last = _Progress(Level(0, start, np.eye(d, 0), True), self._whole, None, under, under < 0)
         wanted: list[Level] = []
         grid: list[Level] = []

@@ -25,11 +25,14 @@ def read_censored(y: object) -> tuple[Floats, Ints]:
     above, below = upper == np.inf, lower == -np.inf
     values = np.where(above & below, np.nan, np.where(below, upper, lower))
     if (half := np.isnan(lower) != np.isnan(upper)).any():
-        raise ValueError(f"y has NaN in only one column, in {half.sum()} rows. {_FORM}.")
+        raise ValueError(
+            f"y has NaN in only one column, in {half.sum()} rows. If that is the logarithm of "
+            f"-inf, take np.log(y.clip(0)). {_FORM}."
+        )
     if np.isinf(values).any():
         raise ValueError(
-            f"y has {np.isinf(values).sum()} outcomes or limits that are infinite, as the log "
-            "of 0 would give. Correct them, or set both columns to NaN if they are missing."
+            f"y contains infinity as an outcome or a limit, in {np.isinf(values).sum()} rows, as "
+            "the log of 0 would give. Correct them, or set both columns to NaN if they are missing."
         )
     if (wide := (lower != upper) & np.isfinite(lower - upper)).any():
         if np.isin(upper[~np.isnan(upper)], (0, 1)).all() and np.any(lower > upper):

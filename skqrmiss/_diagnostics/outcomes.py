@@ -229,8 +229,9 @@ def check_rows(design: Matrix, estimates: Estimates) -> None:
         )
 
 
-def without_unidentified(design: Matrix, predicted: Floats, estimability: Estimability) -> Floats:
+def without_unidentified(design: Matrix, predicted: Floats, estimates: Estimates) -> Floats:
     """`predicted` (n, 1, q), with NaN and a finding where censoring leaves a quantile open."""
+    estimability = estimates.estimability
     unknown = np.column_stack([leaves(design, basis) for basis in estimability.open_at])
     if unknown.any():
         report(
@@ -238,6 +239,7 @@ def without_unidentified(design: Matrix, predicted: Floats, estimability: Estima
             f"Some quantiles of rows {listed(np.flatnonzero(unknown.any(axis=1)).tolist())} are "
             "NaN, as they lie among the censored values",
             "Use the quantiles that diagnostics() names",
+            cells=estimates.names.cells(np.flatnonzero(estimability.unidentified)),
         )
     return np.where(unknown[:, None], np.nan, predicted)
 

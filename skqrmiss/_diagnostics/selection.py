@@ -1,17 +1,19 @@
 """Whether an exclusion identifies the dependence of a selection model."""
 
 import numpy as np
+from scipy import special
 
 from skqrmiss._data.sample import Sample
 from skqrmiss._numerics.linalg import weighted_gram, whiten
 from skqrmiss._numerics.newton import newton_step
 from skqrmiss._reporting import listed, report
-from skqrmiss._selection.probit import mills
+from skqrmiss._selection.probit import fit_probit, mills
 from skqrmiss._selection.problem import BOUND, SelectionFit, SelectionProblem
 from skqrmiss._typing import Floats
 
 # χ² beyond its degrees of freedom; benchmarks/validation/selection.py measures both sides of it.
 _STRONG = 20.0
+_CERTAIN = 4.0  # a probit's index
 _ASSUME = "Assume values with dependence=, and compare them with sensitivity_analysis"
 
 
@@ -37,19 +39,31 @@ def require_exclusion(sample: Sample) -> None:
         )
 
 
+def _strength(sample: Sample, problem: SelectionProblem, index: Floats) -> tuple[float, int]:
+    """The exclusion's likelihood ratio in the probit, over its design effect, and its df."""
+    (z, df), side, weights = _excluded(sample), np.where(problem.observed, 1, -1), sample.weights
+    without = z[:, :-df] @ fit_probit(z[:, :-df], problem.observed, weights)[0]
+    ratio = 2 * weights @ (special.log_ndtr(side * index) - special.log_ndtr(side * without))
+    if sample.clusters is None:
+        return ratio, df
+    slope, curvature = mills(side * index)
+    bread = newton_step(weighted_gram(z, weights * curvature), np.eye(z.shape[1])[:, -df:])
+    deviations = sample.units.deviations((side * slope)[:, None] * (z @ bread))
+    return ratio / max(np.trace(newton_step(bread[-df:], deviations.T @ deviations)) / df, 1), df
+
+
 def check_selection(sample: Sample, problem: SelectionProblem, fit: SelectionFit) -> None:
     """Report a weak exclusion, and an estimated dependence at the end of its range."""
-    (z, df), side = _excluded(sample), np.where(problem.observed, 1.0, -1.0)
-    index, weights = problem.whitening.matrix @ fit.probit, sample.weights
-    ratio, curvature = mills(side * index)
-    coef = ((weights * index) @ z / weights.sum())[-df:]
-    # The information, and any design effect on it; Wald's test fails where a column separates.
-    hessian = weighted_gram(z, weights * curvature)
-    bread = newton_step(hessian, np.eye(len(hessian))[:, -df:])
-    statistic = coef @ newton_step(bread[-df:], coef)
-    if sample.clusters is not None:
-        deviations = sample.units.deviations((side * ratio)[:, None] * (z @ bread))
-        statistic /= np.trace(newton_step(bread[-df:], deviations.T @ deviations)) / df
+    index = problem.whitening.matrix @ fit.probit
+    if index[problem.observed].min() > _CERTAIN:
+        report(
+            "weak_exclusion",
+            "The columns of X predict who is observed perfectly, so nothing shows the dependence, "
+            "and the fit is that of the complete cases",
+            "Leave out any column that only restates who is observed",
+        )
+        return
+    statistic, df = _strength(sample, problem, index)
     if statistic - df < _STRONG:
         report(
             "weak_exclusion",

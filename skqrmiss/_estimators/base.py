@@ -513,9 +513,9 @@ class BaseQuantileRegressor(RegressorMixin, StoredEstimator):
         """`_predict_levels`, with a finding for the rows that no outcome stands behind."""
         if self._estimates_.estimability.unfounded.any():
             outcomes.check_rows(self._model_design(design), self._estimates_)
-        predicted, known = self._predict_levels(design), self._estimates_.estimability
-        if known.open_at:
-            return outcomes.without_unidentified(self._model_design(design), predicted, known)
+        predicted, estimates = self._predict_levels(design), self._estimates_
+        if estimates.estimability.open_at:
+            return outcomes.without_unidentified(self._model_design(design), predicted, estimates)
         return predicted
 
     def _sorted_predictions(self, X: MatrixLike) -> Floats:

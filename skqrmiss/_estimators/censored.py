@@ -85,8 +85,8 @@ class CensoredQuantileRegressor(BaseQuantileRegressor):
     >>> from skqrmiss import CensoredQuantileRegressor
     >>> from skqrmiss.datasets import censored_outcome
     >>> rng = np.random.default_rng(0)
-    >>> X = rng.normal(size=(2000, 1))
-    >>> true = X[:, 0] + rng.normal(size=2000)
+    >>> X = rng.normal(size=(9000, 1))
+    >>> true = X[:, 0] + rng.normal(size=9000)
     >>> y = censored_outcome(true.clip(min=-0.5), below=true < -0.5)
     >>> CensoredQuantileRegressor().fit(X, y).coef_.round(1)
     array([1.])

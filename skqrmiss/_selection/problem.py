@@ -15,7 +15,7 @@ from skqrmiss._typing import Floats
 
 BOUND = 0.95  # of the search, as a correlation
 _DECILES = np.arange(1, 10) / 10
-_FIRST_STEP, _TOLERANCE = 0.3, 1e-3
+_STEP, _TOLERANCE = 0.3, 1e-3
 _LEAST_LEVEL = 1e-9
 
 
@@ -125,10 +125,12 @@ class RotatedQuantiles:
                 total += instrument @ (below - own)
             return total
 
-        # The moment rises with the correlation.
-        near, step = start, -np.sign(moment(start)) * _FIRST_STEP
-        while step and (far := float(np.clip(near + step, -BOUND, BOUND))) != near:
-            if moment(near) * moment(far) <= 0:
-                return optimize.brentq(moment, near, far, xtol=_TOLERANCE)
-            near = far
-        return near
+        # The moment rises with the correlation. At exactly 0 its fits would often be tied.
+        low, high = (float(np.clip(start + side * _STEP / 2, -BOUND, BOUND)) for side in (-1, 1))
+        while moment(low) * moment(high) > 0:
+            if (end := low if moment(low) > 0 else high) == -np.sign(moment(low)) * BOUND:
+                return end
+            low, high = sorted(
+                [end, float(np.clip(end - np.sign(moment(low)) * _STEP, -BOUND, BOUND))]
+            )
+        return optimize.brentq(moment, low, high, xtol=_TOLERANCE)

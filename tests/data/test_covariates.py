@@ -28,7 +28,7 @@ X, Y, FULL = sample()
 @every(*INSTRUMENTED)
 @pytest.mark.filterwarnings("ignore::skqrmiss.exceptions.MisfitWarning")
 def test_no_columns_give_a_plain_quantile(kind):
-    model = fit(kind, X[[]], Y, n_bootstrap=20 * (kind == "ipw-kernel"))
+    model = fit(kind, X[[]], Y, n_bootstrap=20 * (kind in ("ipw-kernel", "censored", "selection")))
     row = model.summary().query("quantile == 0.5").iloc[-1]
     assert row.term == "intercept" and row.ci_lower < np.nanmedian(Y) < row.ci_upper
     assert_allclose(predict(kind, model, X[[]]), row.estimate)

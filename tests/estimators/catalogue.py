@@ -7,11 +7,13 @@ from scipy.special import expit
 from sklearn.linear_model import LogisticRegression
 
 from skqrmiss import (
+    CensoredQuantileRegressor,
     ConformalQuantileRegressor,
     ImputedQuantileRegressor,
     IPWQuantileRegressor,
     NaiveQR,
     PatternMixtureQuantileRegressor,
+    SelectionQuantileRegressor,
     SmoothedELQuantileRegressor,
 )
 
@@ -30,11 +32,18 @@ MAKERS = {
     "pattern-mixture": lambda **given: PatternMixtureQuantileRegressor(
         dropout_model="logit", **given
     ),
+    "censored": lambda **given: CensoredQuantileRegressor(
+        **{"missingness": IPWQuantileRegressor(), "n_bootstrap": 8} | given
+    ),
+    "selection": lambda **given: SelectionQuantileRegressor(
+        **{"dependence": -0.05, "n_bootstrap": 8} | given
+    ),
     "conformal": lambda **given: ConformalQuantileRegressor(
         IPWQuantileRegressor(**given), random_state=0
     ),
 }
 INSTRUMENTED = ("ipw-joint", "ipw-calibration", "ipw-normal")
+BOOTSTRAPPED = ("censored", "selection")
 
 # For tests that compare two fits: the sample, the imputations and the replicates are kept too few
 # for the intervals to be good, and a misfit check fires by chance on a few percent of samples.
@@ -74,7 +83,14 @@ def sample(n=300, seed=0):
 
 
 def shaped(kind, y):
-    """For the pattern mixture, `y` as a second visit, after a first that says nothing of it."""
+    """For the pattern mixture, `y` as a second visit, after a first that says nothing of it.
+
+    For the censored estimator, every tenth outcome has a limit that it may lie above.
+    """
+    if kind == "censored" and np.asarray(y).dtype.kind == "f" and np.ndim(y) == 1:
+        limit = np.where(np.arange(len(y)) % 10, np.inf, np.roll(y, 1))
+        is_cut = np.asarray(y) > limit
+        return np.column_stack([np.where(is_cut, limit, y), np.where(is_cut, np.inf, y)])
     if kind != "pattern-mixture":
         return y
     return np.column_stack([np.random.default_rng(1).normal(size=len(y)), y])

@@ -56,6 +56,11 @@ def reweighted(quantile, weight_type="auto", **given):
     return sk.ReweightedRegressor(model, missingness, sorted(quantile), weight_type=weight_type)
 
 
+def censored(auxiliary=None, **given):
+    missingness = auxiliary and sk.IPWQuantileRegressor(auxiliary=auxiliary)
+    return sk.CensoredQuantileRegressor(missingness=missingness, **given)
+
+
 def plane(X, params):
     return params[0] + X @ params[1:]
 
@@ -69,6 +74,8 @@ ESTIMATORS = {
         {"n_imputations": 4}, make=sk.ImputedQuantileRegressor, redraws=(COLUMNS, LABELS, SIGN)
     ),
     "mixture": Entry(data="visits", make=sk.PatternMixtureQuantileRegressor),
+    "censored": Entry(data="censored", make=censored),
+    "selection": Entry({"exclusion": "z"}, "excluded", make=sk.SelectionQuantileRegressor),
     "reweighted": Entry(make=reweighted),
     "conformal": Entry(make=conformal(sk.IPWQuantileRegressor), redraws=(COLUMNS, LABELS, SIGN)),
     "conformal-imputed": Entry(
@@ -78,7 +85,7 @@ ESTIMATORS = {
     ),
 }
 
-_LINEAR = "naive ipw el imputed mixture"
+_LINEAR = "naive ipw el imputed mixture censored selection"
 _ALL = " ".join(ESTIMATORS)
 _TILTED = "instrument calibration normal tilt tilt-by-group transform tilt-prior"
 
@@ -92,7 +99,7 @@ OPTIONS = {
     "replicates": Entry(
         {"replicate_scale": 1 / 8},
         "replicates",
-        "naive ipw el imputed",
+        "naive ipw el imputed censored selection",
         refuses="bayes clusters strata",
         changes=(COUNTS,),
     ),
@@ -105,7 +112,7 @@ OPTIONS = {
     "bootstrap": Entry({"n_bootstrap": 8}, takes=_LINEAR, refuses="bayes", redraws=(ROWS, COUNTS)),
     "auxiliary": Entry(
         {"auxiliary": "z"},
-        takes="ipw el imputed reweighted conformal conformal-imputed",
+        takes="ipw el imputed censored reweighted conformal conformal-imputed",
         refuses="complete",
     ),
     "formula": Entry({"formula": "."}, takes=f"{_LINEAR} conformal"),
@@ -144,6 +151,9 @@ OPTIONS = {
     ),
     "max-weight": Entry({"max_weight": 1.8}, takes="ipw reweighted conformal"),
     "doubly-robust": Entry({"doubly_robust": True}, takes="ipw", refuses=_TILTED),
+    # Selection
+    "frank": Entry({"copula": "frank"}, takes="selection"),
+    "dependence": Entry(lambda u: {"dependence": 0.3 * np.sign(u)}, takes="selection"),
     # Conformal intervals
     "by": Entry({"by": "arm"}, takes="conformal conformal-imputed"),
     "side": Entry(

@@ -9,7 +9,16 @@ import pytest
 from numpy.testing import assert_allclose
 from sklearn.compose import make_column_selector
 
-from tests.estimators.catalogue import compares_fits, every, fit, make, predict, sample, shaped
+from tests.estimators.catalogue import (
+    BOOTSTRAPPED,
+    compares_fits,
+    every,
+    fit,
+    make,
+    predict,
+    sample,
+    shaped,
+)
 
 X, Y, FULL = sample()
 SEEN = ~np.isnan(Y)
@@ -75,7 +84,7 @@ def test_a_dummy_that_is_one_only_where_y_is_missing_is_named(kind):
 def test_missingness_that_a_column_predicts_perfectly_is_reported(kind):
     with messages() as said:
         model = fit(kind, X, np.where(X.a > -0.5, FULL, np.nan))
-    if kind in ("naive", "imputed", "pattern-mixture"):  # no weights: the linear model carries over
+    if kind in ("naive", "imputed", "pattern-mixture", "selection"):  # the line carries over
         assert np.abs(predict(kind, model, X) - TRUTH).mean() < 0.15
     else:
         assert mentions(said, r"\['a'\] predict missingness perfectly")
@@ -134,7 +143,7 @@ def test_lumpy_outcomes_are_split_at_the_quantile_or_flagged(kind, shape):
 @every()
 def test_a_constant_outcome_is_predicted_or_named(kind):
     with messages() as said:
-        model = make(kind).fit(X, 0 * shaped(kind, Y) + 3)
+        model = make(kind).fit(X, np.where(np.isfinite(y := shaped(kind, Y)), 3, y))
         assert_allclose(model.predict(X), 3)
     assert not said or mentions(said, "constant")
 
@@ -153,9 +162,8 @@ def test_one_huge_outlier_is_harmless_or_flagged(kind):
 def test_a_handful_of_observed_rows_gets_a_message(kind, observed):
     with messages() as said:
         y = np.where(np.arange(30) < observed, FULL[:30], np.nan)
-        fit(
-            kind, X[:30], y, n_bootstrap=5 * (kind.startswith("ipw") or kind == "conformal")
-        ).summary()
+        resamples = kind.startswith("ipw") or kind in ("conformal", *BOOTSTRAPPED)
+        fit(kind, X[:30], y, n_bootstrap=5 * resamples).summary()
     assert mentions(said, "(?i)too few|as few as|fewer than|missingness perfectly|no observed y")
 
 
@@ -192,7 +200,7 @@ def test_whole_weights_are_repeats_and_zero_drops_the_row(kind):
     assert_allclose(weighted.predict(X), repeated.predict(X), atol=1e-4)
     if kind == "conformal":
         assert_allclose(weighted.predict_interval(X), repeated.predict_interval(X), atol=1e-4)
-    elif kind not in ("ipw-joint", "ipw-normal"):  # which have no analytic errors
+    elif kind not in ("ipw-joint", "ipw-normal", *BOOTSTRAPPED):  # which have no analytic errors
         assert_allclose(weighted.summary().std_error, repeated.summary().std_error, rtol=1e-3)
 
 

@@ -193,7 +193,7 @@ def test_the_remedy_for_both_sides_works_and_says_when_it_does_not():
         ([[1, 2], [2, 2], [3, 3]], "only to lie in an interval"),
         ([[5, 1], [2, 0], [3, 1]], "looks like an indicator"),
         ([[1, np.nan], [2, 2], [3, 3]], "NaN in only one column"),
-        ([[-np.inf, -np.inf], [2, 2], [3, 3]], "infinite"),
+        ([[-np.inf, -np.inf], [2, 2], [3, 3]], "contains infinity"),
         (np.ones((3, 3)), "no visits"),
         (["<5", 7, 8], r"censored_outcome\(y\)"),
     ],
@@ -201,6 +201,14 @@ def test_the_remedy_for_both_sides_works_and_says_when_it_does_not():
 def test_other_forms_of_y_are_refused(y, message):
     with pytest.raises(ValueError, match=message):
         Censored().fit(np.eye(3)[:, :1], y)
+
+
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+def test_the_advice_on_logarithms_keeps_the_open_ends():
+    X, y = np.eye(3)[:, :1], censored_outcome(pd.Series(["<5", 7, 9]))
+    with pytest.raises(ValueError, match=r"np.log\(y.clip\(0\)\)"):
+        Censored().fit(X, np.log(y))
+    assert_array_equal(np.log(y.clip(0)), censored_outcome(np.log([5, 7, 9]), below=[1, 0, 0]))
 
 
 def test_what_takes_exact_outcomes_refuses_censored_ones():

@@ -26,6 +26,8 @@ X, Y, FULL = sample()
         *map(make, ["naive", "ipw", "ipw-joint", "imputed", "conformal"]),
         make("ipw", doubly_robust=True),
         ConformalQuantileRegressor(NaiveQR()),
+        make("censored", missingness=None, n_bootstrap=0),
+        make("selection", n_bootstrap=0),
     ],
     ids=repr,
 )
@@ -84,7 +86,7 @@ def test_without_an_intercept(kind):
     assert_allclose(np.reshape(model.coef_, (-1, 2))[-1], [1, 2], atol=0.15)
 
 
-@every("pattern-mixture")
+@every("pattern-mixture", "selection", "censored")
 @pytest.mark.filterwarnings("ignore:No outcome is missing")
 def test_on_complete_data_score_is_scikit_learns_d2(kind):
     model = fit(kind, X, FULL, quantile=0.7)

@@ -40,7 +40,10 @@ FORMS = {
         pl.DataFrame({"a": X.a.to_numpy() > 0, "z": X.z.to_numpy()}),
         (pl.Series if y.ndim == 1 else pl.DataFrame)(y).fill_nan(None),
     ),
-    "masked": lambda y: (np.ma.array(X), np.ma.array(np.nan_to_num(y, nan=-99), mask=np.isnan(y))),
+    "masked": lambda y: (
+        np.ma.array(X),
+        np.ma.array(np.where(np.isnan(y), -99, y), mask=np.isnan(y)),
+    ),
     "float32": lambda y: (X.to_numpy(np.float32), y.astype(np.float32)),
     "read-only": lambda y: (read_only(X), read_only(y)),
     "fortran": lambda y: (np.asfortranarray(X), np.asfortranarray(y)),
@@ -65,7 +68,7 @@ def test_every_form_gives_the_same_answer_and_is_left_alone(kind, form):
         assert_array_equal(*(np.asarray(data, dtype=object).astype(str) for data in (now, then)))
 
 
-@every("pattern-mixture")
+@every("pattern-mixture", "censored")
 @pytest.mark.filterwarnings("ignore", category=DataConversionWarning)
 def test_y_as_one_column(kind):
     assert_allclose(make(kind).fit(X, pd.DataFrame({"y": Y})).predict(X), expected(kind))

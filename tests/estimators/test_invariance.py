@@ -15,6 +15,7 @@ from scipy.linalg import hadamard
 from scipy.special import expit
 
 from skqrmiss._reporting import collecting
+from skqrmiss.datasets import censored_outcome
 from tests.estimators import options as catalogue
 from tests.estimators.options import CHANGES, ESTIMATORS, OPTIONS, PAIRS, Entry
 
@@ -33,6 +34,13 @@ class Study:
     quantile: list
     unit: float = 1.0
     unit_of_a: float = 1.0
+
+    @property
+    def outcome(self):
+        if "is_cut" not in self.by_row:
+            return self.y
+        side = "above" if self.unit > 0 else "below"
+        return censored_outcome(self.y, **{side: self.by_row["is_cut"]})
 
     def take(self, rows):
         by_row = {name: values[rows] for name, values in self.by_row.items()}
@@ -67,6 +75,12 @@ def study(features, seed):
     if "replicates" in features:  # Fay's, from 30 strata of two clusters
         signs = hadamard(32)[1:][np.arange(N) // 8] * (-1) ** (np.arange(N) // 4)[:, None]
         by_row["replicate_weights"] = by_row["sample_weight"][:, None] * (1 + signs / 2)
+    if "excluded" in features:
+        y -= 2 * X.z.to_numpy()[:, None]
+        y[X.z + rng.normal(size=N) < -1] = np.nan
+    if "censored" in features:
+        by_row["is_cut"] = y[:, 2] > (limit := rng.normal(6, 3, N))
+        y[:, 2] = np.minimum(y[:, 2], limit)
     if "rounded" in features:
         y = y.round()
     if "reasons" in features:
@@ -121,7 +135,7 @@ CHANGE = {
 def fitted(entries, data):
     arguments = {name: value for e in entries for name, value in e.arguments(data.unit).items()}
     model = entries[0].make(quantile=data.quantile, random_state=0, **arguments)
-    model.fit(data.X, data.y, **data.by_row)
+    model.fit(data.X, data.outcome, **{k: v for k, v in data.by_row.items() if k != "is_cut"})
     # A fitted model answers from what it stored, whatever its parameters become.
     vars(model).update(dict.fromkeys(model.get_params(deep=False).keys() - {"verbose"}, "junk"))
     return model
@@ -134,7 +148,7 @@ def answers(model, data):
     found = {
         "predict": model.predict(data.probe)[..., order] / data.unit,
         "interval": np.sort(model.predict_interval(data.probe) / data.unit),
-        "score": model.score(data.X, data.y, scored),
+        "score": model.score(data.X, data.outcome, scored),
     }
     # A conformal fit adds levels of its own, and its coefficients are its estimator's.
     if not hasattr(model, "coef_") or model._estimates_.refusal:

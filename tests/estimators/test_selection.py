@@ -101,6 +101,13 @@ def test_a_weak_exclusion_and_a_dependence_at_its_bound_are_findings():
     assert "weak_exclusion" in heard(lambda: model.fit(*workers(600, strength=0.1)[:2]))
     assert list(heard(lambda: model.fit(*workers(leak=-1.5)[:2]))) == ["dependence_at_bound"]
     assert model.dependence_ == -0.95
+    X, y, full = workers(300)
+    said = heard(lambda: model.fit(X.assign(z=~np.isnan(y)), y))
+    assert "perfectly" in str(said["weak_exclusion"])
+    # A group that is always observed is the best exclusion of all.
+    is_asked_twice = np.arange(300) % 2 == 0
+    said = heard(lambda: model.fit(X.assign(z=is_asked_twice), np.where(is_asked_twice, full, y)))
+    assert "weak_exclusion" not in said
     # Rows of one cluster that agree in all are no stronger for their number.
     X, y, _ = workers(150, strength=0.3)
     rows = np.repeat(np.arange(150), 12)
@@ -129,7 +136,9 @@ def test_as_a_reference_it_scores_the_observed_rows_as_if_they_were_all(name):
 
 
 def test_conformal_intervals_cover_those_who_are_not_seen_too():
-    model = sk.ConformalQuantileRegressor(Selection(exclusion="z"), 0.8, 0.5, random_state=0)
+    model = sk.ConformalQuantileRegressor(
+        Selection(exclusion="z"), 0.8, calibration_size=0.5, random_state=0
+    )
     X, _, full = workers(4000, seed=1)
     lower, upper = model.fit(*workers(5000)[:2]).predict_interval(X).T
     assert np.mean((lower <= full) & (full <= upper)) == pytest.approx(0.8, abs=0.05)

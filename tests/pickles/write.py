@@ -107,6 +107,13 @@ def _fitted_to_a_study():
             y,
             survey,
         ),
+        "censored": (
+            sk.CensoredQuantileRegressor(missingness=ipw(auxiliary="z"), n_bootstrap=5, **pair),
+            X,
+            sk.datasets.censored_outcome(y.clip(min=-1), below=y < -1),
+            {},
+        ),
+        "selection": (sk.SelectionQuantileRegressor(exclusion="a", n_bootstrap=5, **pair), X, y, {}),
         "conformal-groups": (
             sk.ConformalQuantileRegressor(
                 ipw(**pair), 0.75, random_state=0, by="arm", side="upper"

@@ -82,7 +82,6 @@ class Schools:
         return coefficients(_pupils()[["iqv", "ses", "ssi"]], _pupils().lpo)
 
 
-@functools.cache
 def _pupils():
     names = {"schoolNR": "sch", "langPOST": "lpo", "IQ.ver.cen": "iqv", "schoolSES": "ssi"}
     return data("nlme", "bdf").rename(columns=names)

@@ -132,7 +132,7 @@ def alike_pvalue(model: Multinomial, rows: Ints, units: Units) -> float:
 def _unmatched(chance: Floats, chosen: Bools, weights: Floats) -> Bools:
     """The rows less likely to be chosen than any that was (Dehejia and Wahba, 1999), if many."""
     apart = chance < chance[chosen].min() * (1 - 1e-6)
-    return apart & _matters(weights @ apart / weights.sum(), weights @ chosen)
+    return apart & _matters(weights[apart].sum() / weights.sum(), weights[chosen].sum())
 
 
 def _matters(share: float, count: float) -> bool:

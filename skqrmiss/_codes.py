@@ -349,15 +349,16 @@ _IMPUTATION = {
     "wild_draws": Code(
         "serious",
         UnreliableIntervalWarning,
-        "Over 1% of a visit's draws lie further outside the observed range than it is wide.",
-        "Use fewer visits or columns, leave out `arm`, or transform a skewed column.",
+        "Over 1% of a visit's draws, or 5% of a column's, lie outside the observed range by half "
+        "its width. A note if draws are only negative where no observed value is.",
+        'Use `history="auto"` or fewer columns, transform a skewed column, or set `bounds`.',
     ),
     "few_donors": Code(
         "caution",
         UnreliableIntervalWarning,
         "An imputation model has under 20 observed rows, or under five for each column. A note if "
         "it has three fifths of that and a third of the rows, or if under 5% are imputed.",
-        "Use fewer visits or columns.",
+        'Use `history="auto"`, or fewer columns.',
         follows_from=("wild_draws", "too_few_rows"),
     ),
     "short_history": Code(

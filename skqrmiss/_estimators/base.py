@@ -27,6 +27,7 @@ from skqrmiss._data.parameters import (
 from skqrmiss._data.sample import Sample
 from skqrmiss._data.visits import warn_if_out_of_order
 from skqrmiss._diagnostics import curvature, outcomes, overfit
+from skqrmiss._diagnostics.copied_visits import check_copies
 from skqrmiss._diagnostics.derived import check_derived
 from skqrmiss._diagnostics.weights import check_counts
 from skqrmiss._estimators.fit import Fit, names_of
@@ -136,6 +137,7 @@ class BaseQuantileRegressor(RegressorMixin, StoredEstimator):
             self.rounding_ = sample.step or None
             if sample.visits is not None and self._uses_visit_order:
                 warn_if_out_of_order(sample.visits)
+                check_copies(sample)
             check_counts(sample, self.weight_type)
             check_derived(sample, sample.auxiliary, "auxiliary")
 

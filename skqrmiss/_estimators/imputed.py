@@ -18,7 +18,6 @@ from skqrmiss._data.any_table import as_covariates
 from skqrmiss._data.columns import select_columns
 from skqrmiss._data.parameters import check_covariance_type, check_number, draw_seed
 from skqrmiss._data.sample import Sample
-from skqrmiss._diagnostics.copied_visits import check_copies
 from skqrmiss._diagnostics.curvature import check_imputation
 from skqrmiss._diagnostics.imputation.caveats import check_monte_carlo
 from skqrmiss._diagnostics.imputation.donors import check_donors, shortened
@@ -308,20 +307,9 @@ class ImputedQuantileRegressor(BaseQuantileRegressor):
         check_is_fitted(self)
         if self._between_ is None or self._total_ is None:
             raise ValueError("This model was fitted by release 0.1.0. Fit it again for this table.")
-        estimates, m = self._estimates_, self.n_imputations_
-        names, known = estimates.names, estimates.estimability.coefficients
-        between, total = (v.reshape(names.shape) for v in (self._between_, self._total_))
-        added = (1 + 1 / m) * between
-        columns = {
-            "within_variance": np.maximum(total - added, 0.0),
-            "between_variance": between,
-            "fraction_missing_information": added / np.where(total == 0, 1.0, total),
-            "monte_carlo_error": np.sqrt(between / m),
-        }
-        table = questions.table_of(estimates, names.choose_terms(None)).loc[:, :"estimate"]
-        return table.assign(
-            **{k: names.as_given(np.where(known, v, np.nan)).ravel() for k, v in columns.items()}
-        )
+        estimates = self._estimates_
+        between, total = (v.reshape(estimates.names.shape) for v in (self._between_, self._total_))
+        return questions.imputation_summary(estimates, between, total, self.n_imputations_)
 
     def _completions(
         self, X: MatrixLike, y: ArrayLike, *by_row: ArrayLike | None
@@ -379,8 +367,6 @@ class ImputedQuantileRegressor(BaseQuantileRegressor):
         settings = {name: getattr(self, name) for name in arguments.IMPUTATION_PARAMETERS}
         settings["rounding"] = self.rounding_
         self._imputed_with_ = copy.deepcopy(settings)
-        if sample.visits is not None:
-            check_copies(sample)
         imputer, copies = self._imputer(sample, seed)
         if sample.observed.all() and not sample.has_gaps:
             data = sample.design, sample.y, sample.weights

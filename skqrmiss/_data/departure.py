@@ -8,7 +8,7 @@ import numpy as np
 
 from skqrmiss._data.sample import Sample
 from skqrmiss._data.shifts import Multiplier, ShiftTerm, read_shift
-from skqrmiss._pattern_mixture.departure import Assumption, Departure, Prior
+from skqrmiss._pattern_mixture.departure import Assumption, Departure
 from skqrmiss._typing import Floats, Ints
 
 _LISTS = (list, tuple, range, np.ndarray)
@@ -17,21 +17,34 @@ _LISTS = (list, tuple, range, np.ndarray)
 class _Entry(NamedTuple):
     """One number or prior, and the cells of a field of `Departure` that it fills."""
 
-    name: str
+    term: ShiftTerm
     field: str
     cells: tuple[slice | int | Ints, ...]
-    value: float | Prior
+
+
+class StatedAssumption(NamedTuple):
+    """What the parameters say about unseen visits.
+
+    Attributes
+    ----------
+    multipliers : those of the shifts that depend on X.
+    terms : every number and prior of the four parameters, with the rows and visits it bears on.
+    """
+
+    assumption: Assumption
+    multipliers: list[Multiplier]
+    terms: list[ShiftTerm]
 
 
 def read_assumption(
     sample: Sample, shift: object, lag_shift: object, log_scale_shift: object, change: object
-) -> tuple[Assumption, list[Multiplier]]:
-    """What the parameters say about unseen visits, and the multipliers of its shifts but 1."""
+) -> StatedAssumption:
+    """Check the four sensitivity parameters, and gather them in one assumption."""
     n_visits = len(sample.visits or [None])
     terms = read_shift(shift, sample, "shift", priors=True)
     lags = list(_lag_entries(lag_shift, sample))
     if change is not None:
-        if any(term.value != 0 for term in terms) or any(lag.value != 0 for lag in lags):
+        if any(term.value != 0 for term in [*terms, *(lag.term for lag in lags)]):
             raise ValueError(
                 "dropout_change sets the whole mean of an unseen visit, so it cannot be "
                 "combined with shift or lag_shift. Leave those at 0, or set it to None."
@@ -39,29 +52,36 @@ def read_assumption(
         terms = read_shift(change, sample, "dropout_change", priors=True)
         # The first visit has no earlier one to change from.
         terms = [replace(term, visits=_later(term.visits, n_visits)) for term in terms]
-        lags = list(_lag_entries(1.0, sample))
-    multipliers = list(dict.fromkeys([Multiplier(), *(term.multiplier for term in terms)]))
+        lags = list(_lag_entries(1.0, sample, "dropout_change"))
+    of_rows = [term.multiplier for term in terms if term.multiplier.n_attended is None]
+    multipliers = list(dict.fromkeys([Multiplier(), *of_rows]))
     entries = [
-        _Entry(term.name, "shift", (term.visits, multipliers.index(term.multiplier)), term.value)
+        _Entry(term, "shift", (term.visits, multipliers.index(term.multiplier)))
+        if term.multiplier.n_attended is None
+        else _Entry(term, "by_pattern", (term.multiplier.n_attended, term.visits))
         for term in terms
     ]
     scales = _by_visit(log_scale_shift, sample, "log_scale_shift")
-    entries += lags + [
-        _Entry(term.name, "log_scale", (term.visits,), term.value) for term in scales
-    ]
+    entries += lags + [_Entry(term, "log_scale", (term.visits,)) for term in scales]
 
     def zeros() -> Departure:
-        shift, lag = np.zeros((n_visits, len(multipliers))), np.zeros((n_visits, n_visits))
-        return Departure(shift, lag, np.zeros(n_visits), anchored=change is not None)
+        return Departure(
+            shift=np.zeros((n_visits, len(multipliers))),
+            by_pattern=np.zeros((n_visits + 1, n_visits)),
+            lag=np.zeros((n_visits, n_visits)),
+            log_scale=np.zeros(n_visits),
+            anchored=change is not None,
+        )
 
     fixed, priors = zeros(), {}
-    for name, field, cells, value in entries:
-        if isinstance(value, float):
-            getattr(fixed, field)[cells] += value
+    for term, field, cells in entries:
+        if isinstance(term.value, float):
+            getattr(fixed, field)[cells] += term.value
         else:
-            priors[name] = value, (part := zeros())
+            priors[term.name] = term.value, (part := zeros())
             getattr(part, field)[cells] = 1.0
-    return Assumption(fixed, priors), multipliers[1:]
+    stated = [entry.term for entry in entries]
+    return StatedAssumption(Assumption(fixed, priors), multipliers[1:], stated)
 
 
 def multiplier_values(multipliers: list[Multiplier], X: Floats) -> Floats:
@@ -83,17 +103,18 @@ def _by_visit(given: object, sample: Sample, name: str) -> list[ShiftTerm]:
     return read_shift(given, sample, name, priors=True)
 
 
-def _lag_entries(given: object, sample: Sample) -> Iterator[_Entry]:
+def _lag_entries(given: object, sample: Sample, key: str = "lag_shift") -> Iterator[_Entry]:
     """A number or a list bears on the previous visit, and a matrix on all earlier ones."""
     visits = sample.visits or [None]
     given = np.asarray(given).tolist() if np.ndim(getattr(given, "values", 0)) == 2 else given
     given = given.tolist() if isinstance(given, np.ndarray) else given
     if not (isinstance(given, _LISTS) and any(isinstance(row, _LISTS) for row in given)):
-        for term in _by_visit(given, sample, "lag_shift"):
-            rows = np.arange(len(visits))[_later(term.visits, len(visits))]
+        for term in _by_visit(given, sample, key):
+            later = _later(term.visits, len(visits))
+            rows = np.arange(len(visits))[later]
             if not len(rows) and term.visits.stop == 1 and term.value != 0:
                 raise ValueError(f"{term.name} must be 0: the first visit has none before it.")
-            yield _Entry(term.name, "lag", (rows, rows - 1), term.value)
+            yield _Entry(replace(term, visits=later), "lag", (rows, rows - 1))
         return
     rule = (
         f"As a matrix, lag_shift has a row for each of y's {len(visits)} visits, or for each after "
@@ -110,4 +131,5 @@ def _lag_entries(given: object, sample: Sample) -> Iterator[_Entry]:
             name = f"lag_shift[{visits[j]}][{visits[m]}]"
             if isinstance(row[m], _LISTS):
                 raise ValueError(f"{name} must be one number. {rule}")
-            yield _Entry(name, "lag", (j, m), _by_visit(row[m], sample, name)[0].value)
+            [term] = _by_visit(row[m], sample, name)
+            yield _Entry(replace(term, key=key, visits=slice(j, j + 1)), "lag", (j, m))

@@ -11,6 +11,7 @@ from skqrmiss._data.departure import multiplier_values, read_assumption
 from skqrmiss._data.parameters import check_number, check_option, draw_seed
 from skqrmiss._data.sample import Sample
 from skqrmiss._data.shifts import Multiplier, Prior, is_zero
+from skqrmiss._diagnostics.departures import check_shift
 from skqrmiss._diagnostics.pattern_mixture import caveats, checks
 from skqrmiss._diagnostics.pattern_mixture.misfit import check_fit
 from skqrmiss._estimators.base import BaseQuantileRegressor
@@ -75,7 +76,9 @@ class PatternMixtureQuantileRegressor(BaseQuantileRegressor):
         Added to the mean of every visit after dropout, given the earlier ones, in the units of y
         (h). It also carries forward through the lags. A list has an entry for each visit, or for
         each after the first. A dict gives such values by key: ``"arm[drug]"`` for the subjects
-        with that value of a column, a bare numeric column to multiply it, or ``"intercept"``.
+        with that value of a column, a bare numeric column to multiply it, ``"intercept"`` for all,
+        or ``"last_visit[8]"`` for those whose last attended visit has that label, with ``none``
+        for no visit. A subject gets the sum of the keys that apply.
     lag_shift : float, list or matrix, default=0.0
         Added after dropout to the coefficient of the previous visit (η). A lower triangular
         matrix has a row for each visit, or for each after the first, and adds to its coefficients
@@ -265,10 +268,11 @@ class PatternMixtureQuantileRegressor(BaseQuantileRegressor):
         return replace(sample, y=y.reshape(sample.y.shape))
 
     def _problem(self, sample: Sample, levels: Floats) -> Problem:
-        assumption, self._multipliers_ = read_assumption(
+        assumption, self._multipliers_, stated = read_assumption(
             sample, self.shift, self.lag_shift, self.log_scale_shift, self.dropout_change
         )
         self._check_request(sample, levels, assumption)
+        check_shift(stated, sample, sample.after_dropout)
         y = sample.by_visit
         spread = checks.spread_columns(self.spread, sample, y)
         terms = np.arange(len(sample.terms))

@@ -4,8 +4,8 @@ Shapes: J visits, P patterns, K components, G groups of equal covariates and n s
 are j and m for visits, k for patterns, c for components, g for groups and i for subjects. In
 pattern k, visit j is
 
-    Y_j = moves_kj Δ_j + [j = 0] effect_k + [j ≥ seen_k] shift_j + Σ_m lag_kjm Y_m
-          + scale_kj spread_j ε_j
+    Y_j = moves_kj Δ_j + [j = 0] effect_k + [j ≥ seen_k] shift_j + own_shift_kj
+          + Σ_m lag_kjm Y_m + scale_kj spread_j ε_j
 
 where the offset Δ, the effect, the shift and the spread depend on the covariates. A name that
 starts with `by_` is the log-likelihood's derivative in the quantity of that name.
@@ -24,6 +24,7 @@ class Patterns(NamedTuple):
 
     seen: Ints  # (P,) each pattern's last visit, counted from 1; the last pattern completes
     moves: Floats  # (P, J) 1 where a visit's mean includes the offset, else 0
+    own_shifts: Floats  # (P, J) what the pattern itself adds to the mean of an unseen visit
     lags: Floats  # (P, J, J) coefficients on the earlier visits
     scales: Floats  # (P, J) σ
     loadings: Floats  # (P, J, J) so that Y_j = its mean + Σ_m loading_kjm spread_m ε_m

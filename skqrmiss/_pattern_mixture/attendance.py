@@ -1,6 +1,6 @@
 """The fitted model's probability that a subject has attended every visit so far."""
 
-from typing import TypedDict
+from typing import NotRequired, TypedDict
 
 import numpy as np
 
@@ -28,12 +28,14 @@ class _EveryFormat(TypedDict):
 class StoredLaw(_EveryFormat):
     """A `JointLaw` and its units, as plain values that any release can unpickle.
 
-    `unbroken` (P, J) is the share of each pattern that attends a visit and all before it.
+    `unbroken` (P, J) is the share of each pattern that attends a visit and all before it. Models
+    that were stored before shifts could differ by pattern have no `own_shifts`.
     """
 
     from_design: Floats
     unit: Floats
     unbroken: Floats
+    own_shifts: NotRequired[Floats]
 
 
 class _Format1(_EveryFormat):
@@ -55,6 +57,7 @@ def store(level: float, joint: JointLaw, cohort: Cohort) -> StoredLaw:
         linear=joint.linear,
         seen=patterns.seen,
         moves=patterns.moves,
+        own_shifts=patterns.own_shifts,
         lags=patterns.lags,
         scales=patterns.scales,
         law=np.array(joint.error_law),
@@ -86,7 +89,8 @@ def _restore(stored: StoredLaw) -> JointLaw:
     from skqrmiss._pattern_mixture.kernels.patterns import loadings
 
     moves, lags, scales = plain(stored["moves"]), plain(stored["lags"]), plain(stored["scales"])
-    patterns = Patterns(np.array(stored["seen"]), moves, lags, scales, loadings(lags, scales))
+    seen, own_shifts = np.array(stored["seen"]), plain(stored.get("own_shifts", 0 * moves))
+    patterns = Patterns(seen, moves, own_shifts, lags, scales, loadings(lags, scales))
     return JointLaw(stored["linear"], patterns, ErrorLaw(*plain(stored["law"])), stored["n_shapes"])
 
 
@@ -108,7 +112,7 @@ def attendance_probability(
         means = (
             patterns.moves[..., None] * marginals.offsets + unseen[..., None] * predictors.shifts
         )
-        means += patterns.lags @ outcomes[:, rows]
+        means += patterns.own_shifts[..., None] + patterns.lags @ outcomes[:, rows]
         means[:, 0] += predictors.effects
         errors = (outcomes[:, rows] - means) / (patterns.scales[..., None] * marginals.spreads)
         terms = joint.error_law.log_density(errors) - np.log(patterns.scales)[..., None]

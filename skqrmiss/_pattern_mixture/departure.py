@@ -15,25 +15,31 @@ _MAX_LOG_SCALE = 10.0
 class Departure:
     """How a visit after dropout differs from one that was seen. All zero is missing at random.
 
-    Row 0 bears only on subjects who were never seen.
+    The first visit's entries bear only on subjects who were never seen.
 
     Attributes
     ----------
     shift : (J, 1 + s) what is added to its mean, as coefficients on 1 and the multipliers (h).
+    by_pattern : (J + 1, J) what is added besides, in row k for those who attended k visits.
     lag : (J, J) strictly lower triangular, added to its coefficients on the earlier visits (η).
     log_scale : (J,) added to the log scale of its error (δ).
-    anchored : whether, after the first visit, `shift` and `lag` are the whole mean instead of an
-        addition to it.
+    anchored : whether, after the first visit, the shifts and `lag` are the whole mean instead of
+        an addition to it.
     """
 
     shift: Floats
+    by_pattern: Floats
     lag: Floats
     log_scale: Floats
     anchored: bool = False
 
     @property
+    def amounts(self) -> tuple[Floats, Floats, Floats, Floats]:
+        return self.shift, self.by_pattern, self.lag, self.log_scale
+
+    @property
     def is_at_random(self) -> bool:
-        return not (self.anchored or self.shift.any() or self.lag.any() or self.log_scale.any())
+        return not (self.anchored or any(amount.any() for amount in self.amounts))
 
     def standardised(self, cohort: Cohort) -> "Departure":
         """The same assumption in the cohort's units, with the shift on its basis."""
@@ -42,7 +48,8 @@ class Departure:
         shift[:, 0], unit = self.shift[:, 0] + self.lag @ cohort.center, cohort.unit[:, None]
         if self.anchored:
             shift[1:, 0] -= cohort.center[1:]
-        return Departure(shift / unit, self.lag * cohort.unit / unit, self.log_scale, self.anchored)
+        by_pattern, lag = self.by_pattern / cohort.unit, self.lag * cohort.unit / unit
+        return Departure(shift / unit, by_pattern, lag, self.log_scale, self.anchored)
 
 
 class Prior(Protocol):
@@ -70,17 +77,17 @@ class Assumption:
 
     def departure(self, draw: Floats | None = None) -> Departure:
         """The departure at one value of each prior; by default, at their medians."""
-        shift, lag, log_scale = self.fixed.shift, self.fixed.lag, self.fixed.log_scale
+        shift, by_pattern, lag, log_scale = self.fixed.amounts
         for index, (prior, part) in enumerate(self.priors.values()):
             value = prior.ppf(0.5) if draw is None else draw[index]
-            shift, lag = shift + value * part.shift, lag + value * part.lag
-            log_scale = log_scale + value * part.log_scale
+            shift, by_pattern = shift + value * part.shift, by_pattern + value * part.by_pattern
+            lag, log_scale = lag + value * part.lag, log_scale + value * part.log_scale
         if np.abs(log_scale).max() > _MAX_LOG_SCALE:
             raise ValueError(
                 f"log_scale_shift, and any prior on it, must stay within ±{_MAX_LOG_SCALE:g}. It "
                 "is a logarithm: 0.7 doubles the scale of the unseen errors."
             )
-        return Departure(shift, lag, log_scale, self.fixed.anchored)
+        return Departure(shift, by_pattern, lag, log_scale, self.fixed.anchored)
 
     def draw(self, count: int, rng: np.random.Generator) -> Floats:
         """(count, n_priors) independent priors, each stratified to follow its law closely."""

@@ -48,6 +48,7 @@ class Parameterisation:
         unseen = np.arange(n_visits) >= self.seen[:, None]
         self._moves = np.where(unseen & departure.anchored, 0.0, 1.0)
         self._moves[:, 0] = 1.0
+        self._own_shifts = unseen * departure.by_pattern[self.seen]
         self._lag_offset = unseen[:, :, None] * departure.lag
         self._scale_index = layout.scale_index[original]
         self._scale_offset = unseen * departure.log_scale + layout.scale_offset
@@ -81,7 +82,9 @@ class Parameterisation:
         seen_lags[layout.below_diagonal] = theta[layout.lags]
         lags = self._moves[:, :, None] * seen_lags + self._lag_offset
         scales = np.exp(theta[layout.scales][self._scale_index] + self._scale_offset)
-        patterns = Patterns(self.seen, self._moves, lags, scales, loadings(lags, scales))
+        patterns = Patterns(
+            self.seen, self._moves, self._own_shifts, lags, scales, loadings(lags, scales)
+        )
         linear = self.expansion @ linear + self._constant
         return JointLaw(linear, patterns, error_law, self._n_shapes)
 

@@ -83,7 +83,8 @@ def test_complete_data_give_least_squares_with_normal_quantiles(trial):
     coef = np.linalg.lstsq(design, trial.y_full)[0]
     spread = (trial.y_full - design @ coef).std(axis=0)
     coef[0] += ndtri(0.8) * spread
-    model = Model(0.8, shift=5.0).fit(trial.X, trial.y_full)
+    with pytest.warns(UserWarning, match="shift applies to no missing outcome"):
+        model = Model(0.8, shift=5.0).fit(trial.X, trial.y_full)
     assert_allclose(estimates(model), coef.T, atol=1e-5)
     variances = np.diag(np.linalg.inv(design.T @ design)) + np.eye(3)[0] * ndtri(0.8) ** 2 / 600
     assert_allclose(model.summary().std_error, np.outer(spread, variances**0.5).ravel(), rtol=1e-4)

@@ -20,9 +20,13 @@ def weighted_sum_law(loadings, law):
 
 def solve_offsets(
     level, quantiles, effects, probabilities, seen, lags, scales, law, spreads, *,
-    shift=0.0, lag_shift=0.0, log_scale_shift=0.0, dropout_change=None, n_halvings=45, reach=200.0,
+    shift=0.0, lag_shift=0.0, log_scale_shift=0.0, dropout_change=None, by_last_visit=None,
+    n_halvings=45, reach=200.0,
 ):  # fmt: skip
-    """(n, J) the offsets that meet the marginal constraint."""
+    """(n, J) the offsets that meet the marginal constraint.
+
+    `by_last_visit` maps a number of visits attended to a further shift of each unseen visit.
+    """
     n, n_visits = quantiles.shape
     shift = np.broadcast_to(shift, quantiles.shape)
     lag_shift = np.broadcast_to(lag_shift, lags.shape)
@@ -40,6 +44,8 @@ def solve_offsets(
                 scale = scale * np.exp(log_scale_shift[j])
                 if dropout_change is not None and j > 0:
                     row, constant, moves[k] = np.eye(n_visits)[j - 1], dropout_change, 0.0
+                if by_last_visit and seen[k] in by_last_visit:
+                    constant = constant + by_last_visit[seen[k]][j]
             means[k, :, j] = constant + means[k] @ row
             loadings[k, j] = row @ loadings[k]
             loadings[k, j, j] = scale

@@ -20,14 +20,22 @@ from skqrmiss.datasets import make_dropout
 from tests.pattern_mixture.plain_model import log_likelihoods
 
 # All in the units of the data. A shift has a row for each visit: constant, arm and z.
+# A shift of 9 is at a visit that the pattern attends, and must do nothing.
 DEPARTURES = {
     "at random": {},
-    "shift": {"shift": np.array([[0.4, 0, 0], [1, 0.5, 0], [-0.5, 0, 0.3], [2, 1, 0]])},
+    "shift": {
+        "shift": np.array([[0.4, 0, 0], [1, 0.5, 0], [-0.5, 0, 0.3], [2, 1, 0]]),
+        "by_last_visit": {0: [0.5, -1, 0, 1], 1: [9, 1.5, -1, 0.3], 3: [9, 9, 9, -2]},
+    },
     "lag and scale": {
         "lag_shift": np.array([[0, 0, 0, 0], [1, 0, 0, 0], [0.5, -1, 0, 0], [-1, 0, 0.5, 0]]) / 10,
         "log_scale_shift": [0.1, 0.4, -0.3, 0.2],
     },
-    "change": {"dropout_change": -0.3, "log_scale_shift": [0, 0.2, 0.2, 0.2]},
+    "change": {
+        "dropout_change": -0.3,
+        "log_scale_shift": [0, 0.2, 0.2, 0.2],
+        "by_last_visit": {0: [0, 0.2, 0.2, 0.2], 2: [9, 9, 0.4, -0.2]},
+    },
 }
 # Pattern effects, scale, dropout model, the columns of the spread, and whether there are gaps.
 OPTIONS = [
@@ -53,6 +61,7 @@ def set_up(n_components=2, departure="shift", options=OPTIONS[0], level=0.35, se
     anchored = "dropout_change" in stated
     departure = Departure(
         stated.get("shift", stated.get("dropout_change", 0.0) * np.outer([0, 1, 1, 1], [1, 0, 0])),
+        np.array([stated.get("by_last_visit", {}).get(k, np.zeros(4)) for k in range(5)]),
         stated.get("lag_shift", anchored * np.eye(4, k=-1)),
         np.array(stated.get("log_scale_shift", np.zeros(4))),
         anchored,

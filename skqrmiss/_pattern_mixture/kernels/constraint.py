@@ -76,13 +76,13 @@ def _deviations(j: int, loadings: Floats, spreads: Floats, deviations: Floats) -
 def _means_without_offset(
     j: int, patterns: Patterns, predictors: Predictors, means: Floats
 ) -> None:
-    """mean_jk = [j = 0] effect_k + [j ≥ seen_k] shift_j + Σ_m lag_kjm mean_mk."""
+    """mean_jk = [j = 0] effect_k + [j ≥ seen_k] shift_j + own_shift_kj + Σ_m lag_kjm mean_mk."""
     _, n_patterns, n_groups = means.shape
     for k in range(n_patterns):
         for g in range(n_groups):
             means[j, k, g] = predictors.effects[k, g] if j == 0 else 0.0
             if j >= patterns.seen[k]:
-                means[j, k, g] += predictors.shifts[j, g]
+                means[j, k, g] += predictors.shifts[j, g] + patterns.own_shifts[k, j]
         for m in range(j):
             for g in range(n_groups):
                 means[j, k, g] += patterns.lags[k, j, m] * means[m, k, g]

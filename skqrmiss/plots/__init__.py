@@ -4,6 +4,7 @@ from skqrmiss.plots._balance import BalanceDisplay
 from skqrmiss.plots._coefficients import CoefficientDisplay
 from skqrmiss.plots._curves import QuantileCurveDisplay
 from skqrmiss.plots._forest import ForestDisplay
+from skqrmiss.plots._imputation import ImputationDisplay
 from skqrmiss.plots._intervals import PredictionIntervalDisplay
 from skqrmiss.plots._missingness import MissingnessDisplay
 from skqrmiss.plots._propensity import PropensityDisplay
@@ -16,6 +17,7 @@ __all__ = [
     "CoefficientDisplay",
     "ConfidenceRegionDisplay",
     "ForestDisplay",
+    "ImputationDisplay",
     "MissingnessDisplay",
     "PredictionIntervalDisplay",
     "PropensityDisplay",

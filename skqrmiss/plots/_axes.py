@@ -70,6 +70,12 @@ def panels(
     return axes
 
 
+def width_for(names: Sequence[str], each: float, least: float, most: float) -> float:
+    """A panel's width in inches, with `each` for a tick; or more, if a few names then lie level."""
+    level = len(names) * (0.25 + 0.13 * max(map(len, names), default=0))
+    return float(np.clip(max(each * len(names), level * (level <= 4.6)), least, most))
+
+
 def set_labels(
     panel: "Axes",
     *,

@@ -67,6 +67,27 @@ def draw_bands(
     return drawn
 
 
+def draw_bars(
+    panel: "Axes", rows: pd.DataFrame, x: str, by: Sequence[str], given: Mapping[str, object]
+) -> None:
+    """As `draw_bands`, with a bar for each interval. Lines are moved a little apart along `x`."""
+    curves = rows.groupby(np.array(curve_names(rows, by)), sort=False)
+    places = np.unique(rows[x])
+    room = (
+        min(0.6 * np.diff(places).min(), 0.02 * len(curves) * np.ptp(places))
+        if len(places) > 1
+        else 0.2
+    )
+    offsets = room * ((np.arange(len(curves)) + 0.5) / len(curves) - 0.5)
+    for (name, curve), colour, offset in zip(curves, _colours(len(curves)), offsets, strict=True):
+        line = {"marker": "o", "markersize": 3, "label": legend_label(name) or None, **colour}
+        color = panel.plot(curve[x] + offset, curve["estimate"], **style(line, given))[
+            0
+        ].get_color()
+        ends = curve["ci_lower"], curve["ci_upper"]
+        panel.vlines(curve[x] + offset, *ends, color=color, linewidth=1, alpha=0.6)
+
+
 def _draw_edges(panel: "Axes", edges: list[Floats], color: "ColorType") -> None:
     from matplotlib.collections import LineCollection
 

@@ -3,10 +3,11 @@
 from collections.abc import Hashable
 
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from skqrmiss._data.arrays import to_floats
 from skqrmiss._data.categories import factorize, holds_categories
-from skqrmiss._data.frames import as_pandas
+from skqrmiss._data.frames import as_pandas, as_pandas_series, column_labels
 from skqrmiss._typing import Ints, MatrixLike
 
 _MOST_GROUPS = 12
@@ -40,6 +41,20 @@ def few_groups(column: pd.Series) -> tuple[Ints, list[str]]:
             "groups can be drawn. Add a column of a few bands to X, as from pd.cut, and name that."
         )
     return codes, labels
+
+
+def outcome_names(y: ArrayLike, n_visits: int) -> list[Hashable]:
+    """The labels of y's columns, or the name of a single outcome."""
+    if labels := column_labels(y):
+        return labels
+    name = getattr(as_pandas_series(y), "name", None)
+    return list(range(n_visits)) if n_visits > 1 else ["y" if name is None else name]
+
+
+def short_labels(visits: list[Hashable]) -> list[Hashable]:
+    """The visits alone, where a pivot has labelled its columns (value, visit)."""
+    labels = [visit[-1] if isinstance(visit, tuple) else visit for visit in visits]
+    return labels if len(set(labels)) == len(visits) else visits
 
 
 def visit_place(visit: Hashable, visits: list[Hashable] | None) -> int:

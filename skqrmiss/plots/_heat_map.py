@@ -118,3 +118,4 @@ def _print_estimates(panel: "Axes", corners: Floats, estimate: Floats, colours: 
     for (x, y), text, colour in zip(centres[known], texts, colours[known], strict=True):
         label = panel.text(x, y, text, ha="center", va="center", size=size, color="0.15")
         label.set(in_layout=False, path_effects=[withStroke(linewidth=5, foreground=colour)])
+    panel.plot([], [], linestyle="none", label="numbers in the cells are the estimates")

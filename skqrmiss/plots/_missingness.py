@@ -1,13 +1,11 @@
 """Who is missing: the patterns of gaps, and dropout by visit and group."""
 
-from collections.abc import Hashable
 from typing import TYPE_CHECKING, Self
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from skqrmiss._data.frames import as_pandas_series, column_labels
 from skqrmiss._data.inputs import check_y, warn_if_misaligned
 from skqrmiss._data.readers import without_blanks
 from skqrmiss._imputation.subjects import after_dropout
@@ -95,7 +93,7 @@ class MissingnessDisplay:
         frame = without_blanks(_columns.as_frame(X))
         outcomes = check_y(y, len(frame)).reshape(len(frame), -1)
         warn_if_misaligned(X, y=y)
-        names = _outcome_names(y, outcomes.shape[1])
+        names = _columns.outcome_names(y, outcomes.shape[1])
         # The X of a formula may hold the outcomes too.
         gaps = frame.isna().loc[:, lambda own: own.any() & ~own.columns.isin(names)]
         gaps = gaps.iloc[
@@ -191,13 +189,6 @@ class MissingnessDisplay:
         panel.set(xlim=(0, None), ylim=(len(names) - 0.5, -0.5))
         panel.set_xlabel(literal("Outcomes missing (%)"))
         _axes.set_labels(panel, title=f"By {self.by}")
-
-
-def _outcome_names(y: ArrayLike, n_visits: int) -> list[Hashable]:
-    if labels := column_labels(y):
-        return labels
-    name = getattr(as_pandas_series(y), "name", None)
-    return list(range(n_visits)) if n_visits > 1 else ["y" if name is None else name]
 
 
 def _groups(column: pd.Series) -> dict[str, Bools]:

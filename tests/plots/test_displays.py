@@ -4,6 +4,7 @@ import sys
 
 import matplotlib.pyplot as plt
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from sklearn.linear_model import LinearRegression
@@ -47,6 +48,35 @@ def test_each_visit_gets_a_line():
     assert [text.get_text() for text in legend.texts] == ["visit 0", "visit 1", "visit 2"]
     labels = ForestDisplay.from_estimator(model, visit=2).ax_[0].get_yticklabels()
     assert [text.get_text() for text in labels] == ["visit 2, τ = 0.3", "visit 2, τ = 0.7"]
+
+
+@pytest.mark.parametrize(
+    ("labels", "places"),
+    [
+        ([1, 2, 12], [1, 2, 12]),
+        ([("y", 1), ("y", 2), ("y", 12)], [1, 2, 12]),
+        (["start", "middle", "end"], [0, 1, 2]),
+    ],
+)
+def test_a_terms_course_over_the_visits(labels, places):
+    data = make_dropout(n_visits=3, random_state=0)
+    model = NaiveQR([0.7, 0.3]).fit(data.X, pd.DataFrame(data.y, columns=pd.Index(labels)))
+    [one] = CoefficientDisplay.from_estimator(model, terms="x0", over="visit", quantile=0.3).ax_
+    assert_allclose(one.lines[0].get_xydata().T, [places, model.coef_[1, :, 0]])
+    assert one.get_title() == "x0\nquantile 0.3" and one.get_xlabel() == "Visit"
+    [both] = CoefficientDisplay.from_estimator(model, terms="x0", over="visit").ax_
+    rows = model.summary(terms="x0").query("quantile == 0.7")
+    ends = np.array(both.collections[1].get_segments())
+    assert_allclose(ends[:, :, 1], rows[["ci_lower", "ci_upper"]])
+    assert_allclose(ends[:, 0, 0], places, atol=0.2)
+    assert both.get_legend_handles_labels()[1] == ["quantile 0.3", "quantile 0.7"]
+
+
+def test_a_course_needs_visits():
+    with pytest.raises(ValueError, match=r'single outcome.*over="quantile"'):
+        CoefficientDisplay.from_estimator(NAIVE, over="visit")
+    with pytest.raises(ValueError, match="over must be one of"):
+        CoefficientDisplay.from_estimator(NAIVE, over="week")
 
 
 def test_a_forest_of_two_methods_one_without_intervals():

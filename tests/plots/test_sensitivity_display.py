@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from matplotlib.collections import PathCollection, QuadMesh
 from matplotlib.contour import ContourSet
+from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 
 from tests.sensitivity.planes import crossed, plane
@@ -26,6 +27,12 @@ def test_the_heat_map_shows_p_values_and_the_boundary():
         drug, placebo = contour.get_paths()[0].vertices.T
         assert_allclose(drug - placebo, offset)
     assert {text.get_position(): text.get_text() for text in panel.texts}[5, -2] == "4.5"
+    assert "numbers in the cells are the estimates" in panel.get_legend_handles_labels()[1]
+
+
+def test_cells_that_are_too_small_for_numbers_promise_none():
+    [panel] = plane(crossed()).plot(ax=Figure(figsize=(0.7, 0.7)).subplots()).ax_
+    assert not panel.texts and "numbers" not in str(panel.get_legend_handles_labels()[1])
 
 
 def test_reversed_effects_are_hatched_and_no_shift_is_framed():

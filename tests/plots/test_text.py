@@ -16,6 +16,7 @@ from matplotlib.texmanager import TexManager
 from matplotlib.text import Text
 
 from skqrmiss import (
+    ImputedQuantileRegressor,
     IPWQuantileRegressor,
     NaiveQR,
     PatternMixtureQuantileRegressor,
@@ -23,11 +24,13 @@ from skqrmiss import (
     SmoothedELQuantileRegressor,
     plots,
 )
+from skqrmiss._reporting import collecting
 from skqrmiss.plots import (
     BalanceDisplay,
     CoefficientDisplay,
     ConfidenceRegionDisplay,
     ForestDisplay,
+    ImputationDisplay,
     MissingnessDisplay,
     PredictionIntervalDisplay,
     PropensityDisplay,
@@ -62,6 +65,10 @@ class Study:
         self.naive = NaiveQR([0.25, 0.75]).fit(self.X, self.Y)
         self.ipw = IPWQuantileRegressor().fit(self.X, self.y)
         self.mixture = PatternMixtureQuantileRegressor().fit(self.X, self.Y)
+        self.gapped = self.X.assign(**{self.other: levels}).mask(np.eye(200, 3) * [1, 0, 1] > 0)
+        imputed = functools.partial(ImputedQuantileRegressor, n_imputations=2, random_state=0)
+        with collecting():  # two imputations are too few for a summary
+            self.imputed = imputed(arm=self.factor).fit(self.gapped, self.Y.mask(self.Y > 2))
         self.linear = SmoothedELQuantileRegressor().fit(self.X, self.y)
         self.curve = SmoothedELQuantileRegressor(
             model=lambda X, p: p[0] + p[1] * X[:, 0], initial_params={self.param: 0, self.other: 1}
@@ -112,6 +119,11 @@ def coefficients_direct(s, ax):
     return CoefficientDisplay(s.rows).plot(ax)
 
 
+@shows(CoefficientDisplay, "term visit")
+def coefficients_over_visits(s, ax):
+    return CoefficientDisplay(s.rows, over="visit").plot(ax)
+
+
 @shows(ConfidenceRegionDisplay, "column term")
 def region(s, ax):
     return ConfidenceRegionDisplay.from_estimator(s.linear, [1, 2], grid_resolution=5, ax=ax)
@@ -142,6 +154,12 @@ def forest_of_methods(s, ax):
 @shows(ForestDisplay, "term visit method")
 def forest_direct(s, ax):
     return ForestDisplay(s.rows.assign(method=s.method)).plot(ax)
+
+
+@shows(ImputationDisplay, "column factor level visit other", panels=4)
+def imputations(s, ax):
+    with collecting():
+        return ImputationDisplay.from_estimator(s.imputed, s.gapped, s.Y.mask(s.Y > 2), ax=ax)
 
 
 @shows(MissingnessDisplay, "column factor level visit", panels=2)

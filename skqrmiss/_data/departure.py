@@ -8,7 +8,7 @@ import numpy as np
 
 from skqrmiss._data.sample import Sample
 from skqrmiss._data.shifts import Multiplier, ShiftTerm, read_shift
-from skqrmiss._pattern_mixture.departure import Assumption, Departure
+from skqrmiss._pattern_mixture.departure import Assumption, Departure, Prior
 from skqrmiss._typing import Floats, Ints
 
 _LISTS = (list, tuple, range, np.ndarray)
@@ -73,7 +73,7 @@ def read_assumption(
             anchored=change is not None,
         )
 
-    fixed, priors = zeros(), {}
+    fixed, priors = zeros(), dict[str, tuple[Prior, Departure]]()
     for term, field, cells in entries:
         if isinstance(term.value, float):
             getattr(fixed, field)[cells] += term.value

@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
-from typing import NamedTuple, TypeAlias
+from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -90,7 +90,8 @@ class PatternMixtureQuantileRegressor(BaseQuantileRegressor):
         the forms of `shift`, and replaces `shift` and `lag_shift`.
     pattern_effects : {"auto", "slopes", "intercept"}, default="auto"
         How dropout patterns differ at the first visit: in all coefficients, or by a constant.
-        "auto" gives slopes to those with more than five subjects for each coefficient.
+        "auto" gives slopes to those with more than five subjects for each coefficient, and lets
+        patterns of under five subjects share a constant.
     scale : {"visit", "pattern", "shared"}, default="visit"
         One error scale for each visit; that, and one for each large enough pattern at the first
         visit; or one for all visits.
@@ -122,6 +123,10 @@ class PatternMixtureQuantileRegressor(BaseQuantileRegressor):
         As in `NaiveQR`.
     replicate_scale : float or array-like of shape (n_replicates,), default=None
         As in `NaiveQR`.
+    history : {"auto", "all"} or int, default="auto"
+        The earlier visits on which a visit is regressed: all, or so many of the latest. ``"auto"``
+        uses all where there are five subjects for each coefficient. Elsewhere it uses the latest
+        one or two and the mean of the rest, and says so in a note.
 
     Attributes
     ----------
@@ -208,6 +213,7 @@ class PatternMixtureQuantileRegressor(BaseQuantileRegressor):
         weight_type: str = "auto",
         formula: str | None = None,
         replicate_scale: ArrayLike | None = None,
+        history: int | Literal["auto", "all"] = "auto",
     ) -> None:
         self.quantile = quantile
         self.fit_intercept = fit_intercept
@@ -230,6 +236,7 @@ class PatternMixtureQuantileRegressor(BaseQuantileRegressor):
         self.weight_type = weight_type
         self.formula = formula
         self.replicate_scale = replicate_scale
+        self.history = history
 
     def _check_parameters(self) -> None:
         super()._check_parameters()
@@ -240,6 +247,10 @@ class PatternMixtureQuantileRegressor(BaseQuantileRegressor):
         check_option("inference", self.inference, ("mle", "bayes"))
         check_number("n_draws", self.n_draws, 20, _MAX_DRAWS, integer=True)
         check_option("intermittent", self.intermittent, ("truncate", "integrate", "raise"))
+        if isinstance(self.history, str):
+            check_option("history", self.history, ("auto", "all"))
+        else:
+            check_number("history", self.history, 1, integer=True)
         if self.inference == "bayes" and self.n_bootstrap:
             raise ValueError(
                 'inference="bayes" takes its intervals from the posterior. Set n_bootstrap=0, or '
@@ -278,11 +289,12 @@ class PatternMixtureQuantileRegressor(BaseQuantileRegressor):
         terms = np.arange(len(sample.terms))
         self._parallel_terms_ = (terms >= sample.fit_intercept) & ~np.isin(terms, spread)
         multipliers = multiplier_values(self._multipliers_, sample.X)
-        cohort = make_cohort(sample.design, y, sample.weights, spread, multipliers)
+        cohort = make_cohort(sample.design, y, sample.weights, spread, multipliers, self.history)
         exact, complete = checks.exact_visits(cohort), not np.isnan(y).any()
         lost = np.zeros((cohort.n_visits, len(sample.terms)), dtype=bool)
         if not (complete and exact.all()):
-            lost = checks.lost_terms(sample, y, cohort.basis.rank)
+            checks.check_counts(sample, cohort, self.intermittent)
+            lost = checks.lost_terms(sample, y, self.intermittent)
         shape = *sample.y.shape[1:], -1
         if exact.all() and (complete or assumption.is_at_random) and self.inference == "mle":
             coef = checks.exact_coefficients(sample, cohort)
@@ -314,6 +326,8 @@ class PatternMixtureQuantileRegressor(BaseQuantileRegressor):
 
     def _convergence_advice(self) -> tuple[str, ...]:
         causes = ["Too many columns in spread do this too."] * (self.spread is not None)
+        if self.history != "auto":
+            causes.append('With many visits and few subjects, set history="auto".')
         if self.dropout_change is not None:
             causes.append("A quantile that dropout_change puts among the dropouts does this too.")
         return (
@@ -330,7 +344,7 @@ class PatternMixtureQuantileRegressor(BaseQuantileRegressor):
         if isinstance(problem, LikelihoodProblem):
             search, at_random = problem.search, problem.search.departure.is_at_random
             descriptions = self._describe_fits(sample, search, state)
-            caveats.check_visit_sizes(sample, search.cohort)
+            caveats.check_visit_sizes(sample, search.cohort, search.layout)
             if not self.n_bootstrap:
                 caveats.check_information(descriptions)
         elif isinstance(problem, PosteriorProblem):
@@ -339,6 +353,7 @@ class PatternMixtureQuantileRegressor(BaseQuantileRegressor):
         else:
             self._describe_exact(sample)
             return
+        caveats.note_history(sample, search.cohort)
         caveats.check_tails(sample, search.cohort, self._levels)
         check_fit(sample, search.cohort, descriptions, at_random, self.weight_type)
 
@@ -377,8 +392,11 @@ class PatternMixtureQuantileRegressor(BaseQuantileRegressor):
             t for t, own in zip(fit.sample.terms, self._parallel_terms_, strict=True) if not own
         ]
         spread = spread[fit.sample.fit_intercept :]
+        earlier = "the earlier visits"
+        if not isinstance(self.history, str):
+            earlier += f" (the latest {self.history})"
         model = (
-            f"Each visit is linear in X and the earlier visits, with errors that are {law}, whose "
+            f"Each visit is linear in X and {earlier}, with errors that are {law}, whose "
             f"spread {'depends on ' + facts.named(spread) if spread else 'is the same for all'}."
         )
         dropout = (

@@ -8,6 +8,7 @@ from scipy.linalg.lapack import dposv
 
 from skqrmiss._numerics.linalg import merge_rows
 from skqrmiss._pattern_mixture.basis import Basis, make_basis
+from skqrmiss._pattern_mixture.history import History, choose_history
 from skqrmiss._typing import Floats, Ints
 
 
@@ -33,6 +34,7 @@ class Cohort:
     y : (n, J) the outcomes as ``(outcome - center) / unit``, NaN where missing.
     center, unit : (J,).
     last_seen, n_unbroken : (n,) `last_visits` and `unbroken_visits`.
+    history : the earlier visits that each is regressed on, which other weights do not change.
     design_effect : how many units of weight carry the information of one independent subject.
     """
 
@@ -45,6 +47,7 @@ class Cohort:
     last_seen: Ints
     n_unbroken: Ints
     weights: Floats
+    history: History
     design_effect: float = 1.0
 
     @property
@@ -89,6 +92,11 @@ class Cohort:
         size = self.last_seen_sizes[1:].sum() if visit is None else self.visit_sizes[visit]
         return float(size / self.design_effect)
 
+    @property
+    def n_coefficients(self) -> Ints:
+        """(J,) the number of each visit's `regressors`."""
+        return self.basis.rank + self.history.n_lags
+
     def attending(self, visit: int) -> Ints:
         """The subjects seen at `visit`."""
         return np.flatnonzero(~np.isnan(self.y[:, visit]))
@@ -98,8 +106,9 @@ class Cohort:
         return self.basis.matrix.take(self.group[subjects], axis=0)[:, : self.basis.rank]
 
     def regressors(self, subjects: Ints, visit: int) -> Floats:
-        """The covariates and the earlier visits of subjects seen at `visit`."""
-        return np.hstack([self.covariates(subjects), self._filled[subjects, :visit]])
+        """The covariates and the history of subjects seen at `visit`."""
+        past = self._filled[subjects, :visit] @ self.history.summaries(visit)
+        return np.hstack([self.covariates(subjects), past])
 
     @cached_property
     def _filled(self) -> Floats:
@@ -108,7 +117,8 @@ class Cohort:
             return self.y
         filled, covariates = self.y.copy(), self.covariates(np.arange(len(self.y)))
         for j in range(self.n_visits):
-            regressors, rows = np.hstack([covariates, filled[:, :j]]), self.attending(j)
+            regressors = np.hstack([covariates, filled[:, :j] @ self.history.summaries(j)])
+            rows = self.attending(j)
             coef = least_squares(regressors[rows], filled[rows, j], self.weights[rows])
             filled[:, j] = np.where(np.isnan(filled[:, j]), regressors @ coef, filled[:, j])
         return filled
@@ -142,7 +152,12 @@ def residuals(regressors: Floats, y: Floats, weights: Floats) -> Floats:
 
 
 def make_cohort(
-    design: Floats, y: Floats, weights: Floats, spread_columns: Ints, multipliers: Floats
+    design: Floats,
+    y: Floats,
+    weights: Floats,
+    spread_columns: Ints,
+    multipliers: Floats,
+    history: str | int = "all",
 ) -> Cohort:
     """Standardise the subjects.
 
@@ -165,7 +180,9 @@ def make_cohort(
         unit[j] = np.sqrt(max(shares @ rest**2, 1e-20 * (shares @ centered**2))) or 1.0
         center[j] = mean if basis.spans_constant else 0.0
     y = np.ascontiguousarray((y - center) / unit)
-    return Cohort(basis, group, order, y, center, unit, last_visits(y), unbroken_visits(y), weights)
+    chosen = choose_history(history, weights @ ~np.isnan(y), basis.rank)
+    attendance = last_visits(y), unbroken_visits(y)
+    return Cohort(basis, group, order, y, center, unit, *attendance, weights, chosen)
 
 
 def with_design_effect(cohort: Cohort, clusters: Ints) -> Cohort:

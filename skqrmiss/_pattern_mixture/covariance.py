@@ -21,7 +21,7 @@ def uncertainty(fits: list[Fit], cohort: Cohort, departure: Departure, units: Un
     if units.clusters is not None:
         return from_influence(np.hstack([_influences(f, cohort, departure) for f in fits]), units)
     # Each visit's regression on the covariates and the earlier visits uses up some subjects.
-    df = np.maximum(cohort.visit_sizes - cohort.basis.rank - np.arange(cohort.n_visits), 1.0)
+    df = np.maximum(cohort.visit_sizes - cohort.n_coefficients, 1.0)
     by_coefficient = np.tile(np.repeat(df, len(cohort.basis.to_design)), len(fits))
     return Uncertainty(_information_covariance(fits, cohort, departure), by_coefficient)
 

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from skqrmiss._pattern_mixture.cohort import Cohort
+from skqrmiss._pattern_mixture.history import SUBJECTS_PER_COEFFICIENT
 from skqrmiss._typing import Bools, Floats, Ints
 
 
@@ -22,6 +23,7 @@ class Layout:
     Attributes
     ----------
     free_locations : which entries are estimated, in the rows before the log spreads.
+    effect_index : (P,) whose row of effects each pattern has: as a rule, its own.
     free_spread : (e,) the same for a row of log spreads.
     shared_spread : whether one such row serves all visits even with normal errors.
     scale_index : (P, J) which log scale each pattern has at each visit.
@@ -30,10 +32,12 @@ class Layout:
     """
 
     free_locations: Bools
+    effect_index: Ints
     free_spread: Bools
     shared_spread: bool
     scale_index: Ints
     scale_offset: Floats
+    n_lags: int
     reference: int
     pinned: Floats
     n_components: int = 1
@@ -66,10 +70,6 @@ class Layout:
         return np.array([*self.free_locations, *[self.free_spread] * self.n_spreads])
 
     @cached_property
-    def below_diagonal(self) -> Bools:
-        return np.tri(self.n_visits, k=-1, dtype=bool)
-
-    @cached_property
     def linear(self) -> slice:
         return slice(0, np.count_nonzero(self.free))
 
@@ -79,7 +79,7 @@ class Layout:
 
     @cached_property
     def lags(self) -> slice:
-        return slice(self.linear.stop, self.linear.stop + np.count_nonzero(self.below_diagonal))
+        return slice(self.linear.stop, self.linear.stop + self.n_lags)
 
     @cached_property
     def scales(self) -> slice:
@@ -126,18 +126,23 @@ def make_layout(cohort: Cohort, pattern_effects: str, scale: str, dropout_model:
     n_visits, n_patterns, basis = cohort.n_visits, len(cohort.seen), cohort.basis
     # Effects and first scales are learnt from those who attend the first visit.
     at_first = cohort.weights * (cohort.n_unbroken > 0)
-    sizes = np.bincount(cohort.last_seen, at_first)[cohort.seen]
+    sizes = np.bincount(cohort.last_seen, at_first).astype(float)[cohort.seen]
     reference = n_patterns - 1 - int(np.argmax(sizes[::-1]))
     others = (np.arange(n_patterns) != reference) & (sizes > 0)
     sloped = others & (pattern_effects == "slopes")
-    if pattern_effects == "auto" and n_patterns > 1 and supports_slopes(cohort, reference, 5):
-        sloped[others] = [supports_slopes(cohort, int(k), 5) for k in np.flatnonzero(others)]
+    effect_index, enough = np.arange(n_patterns), SUBJECTS_PER_COEFFICIENT
+    if pattern_effects == "auto" and n_patterns > 1:
+        effect_index = _shared_effects(sizes, others)
+        if supports_slopes(cohort, reference, enough):
+            sloped[others] = [
+                supports_slopes(cohort, int(k), enough) for k in np.flatnonzero(others)
+            ]
 
     n_rows, width = n_visits + 2 * n_patterns + cohort.has_never_seen, basis.matrix.shape[1]
     free, free_spread = np.zeros((n_rows, width), dtype=bool), np.zeros(width, dtype=bool)
     effects, odds = free[n_visits : n_visits + n_patterns], free[n_visits + n_patterns :]
     free[:n_visits, basis.quantile_columns] = free_spread[basis.spread_columns] = True
-    effects[others, 0] = effects[sloped, : basis.rank] = True
+    effects[effect_index[others], 0] = effects[sloped, : basis.rank] = True
     odds[np.arange(len(odds)) != reference, : basis.rank if dropout_model == "logit" else 1] = True
 
     scale_index = np.tile(np.arange(n_visits), (n_patterns, 1))
@@ -149,10 +154,36 @@ def make_layout(cohort: Cohort, pattern_effects: str, scale: str, dropout_model:
         # A pattern with few residuals to spare would drive its own scale to zero.
         own = others & (sizes >= effects.sum(axis=1) + 5) & (sizes[reference] >= basis.rank + 5)
         scale_index[own, 0] = n_visits + np.arange(own.sum())
-    pinned = np.zeros((0, np.count_nonzero(free[:n_visits])))
+    pinned, n_lags = np.zeros((0, np.count_nonzero(free[:n_visits]))), cohort.history.n_lags.sum()
     return Layout(
-        free, free_spread, scale == "shared", scale_index, scale_offset, reference, pinned
+        free,
+        effect_index,
+        free_spread,
+        scale == "shared",
+        scale_index,
+        scale_offset,
+        int(n_lags),
+        reference,
+        pinned,
     )
+
+
+def _shared_effects(sizes: Floats, has_effect: Bools) -> Ints:
+    """`Layout.effect_index`, in which small patterns join up in order until they can bear one.
+
+    A long trial has many patterns of one or two subjects, whose own effects would take up their
+    whole error, and leave the first visit's scale too small.
+    """
+    index, pools = np.arange(len(sizes)), list[int]()
+    size, enough = np.inf, SUBJECTS_PER_COEFFICIENT - 1e-6
+    for k in np.flatnonzero(has_effect & (sizes < enough)).tolist():
+        if size >= enough:
+            pools.append(k)
+            size = 0.0
+        index[k], size = pools[-1], size + sizes[k]
+    if size < enough and len(pools) > 1:
+        index[index == pools[-1]] = pools[-2]
+    return index
 
 
 def pinned_combinations(cohort: Cohort, lost: Bools) -> Floats:

@@ -43,7 +43,7 @@ class Parameterisation:
     def __init__(self, cohort: Cohort, layout: Layout, departure: Departure) -> None:
         n_visits, n_copies = layout.n_visits, layout.n_patterns * cohort.has_never_seen
         original = np.arange(n_copies + layout.n_patterns) % layout.n_patterns
-        self.layout = layout
+        self.layout, self._history = layout, cohort.history
         self.seen = np.concatenate([np.zeros(n_copies, dtype=np.intp), cohort.seen])
         unseen = np.arange(n_visits) >= self.seen[:, None]
         self._moves = np.where(unseen & departure.anchored, 0.0, 1.0)
@@ -59,7 +59,7 @@ class Parameterisation:
         self.expansion = np.zeros((3 * n_visits + 2 * len(original), len(rows)))
         bands = split_predictors(self.expansion, n_visits, len(original))
         bands.quantiles[:] = rows[:n_visits]
-        bands.effects[:] = rows[layout.effect_rows][original]
+        bands.effects[:] = rows[layout.effect_rows][layout.effect_index[original]]
         bands.log_odds[:] = rows[layout.odds_rows][original]
         bands.log_odds[:n_copies] += rows[layout.odds_rows][-1]
         if layout.n_spreads:
@@ -78,9 +78,7 @@ class Parameterisation:
         linear[layout.free] = theta[layout.linear]
         if nudge is not None:
             linear[:, 0] += nudge
-        seen_lags = np.zeros(layout.below_diagonal.shape)
-        seen_lags[layout.below_diagonal] = theta[layout.lags]
-        lags = self._moves[:, :, None] * seen_lags + self._lag_offset
+        lags = self._moves[:, :, None] * self._history.lags(theta[layout.lags]) + self._lag_offset
         scales = np.exp(theta[layout.scales][self._scale_index] + self._scale_offset)
         patterns = Patterns(
             self.seen, self._moves, self._own_shifts, lags, scales, loadings(lags, scales)
@@ -95,7 +93,6 @@ class Parameterisation:
         add_loadings_gradient(patterns, by_shared.loadings, by_shared.lags, by_shared.log_scales)
         by_lags = (self._moves[:, :, None] * by_shared.lags).sum(axis=0)
         by_log_scales = np.bincount(self._scale_index.ravel(), by_shared.log_scales.ravel())
-        layout = self.layout
         return np.concatenate(
-            [by_linear[layout.free], by_lags[layout.below_diagonal], by_log_scales]
+            [by_linear[self.layout.free], self._history.gradient(by_lags), by_log_scales]
         )

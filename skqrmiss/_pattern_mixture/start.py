@@ -57,7 +57,8 @@ class Regressions:
         for members in [~own_slopes, *np.eye(len(free), dtype=bool)[own_slopes]]:
             rows = np.flatnonzero(members[cohort.pattern] & (cohort.n_unbroken > 0))
             shifted = np.flatnonzero(members & free[:, 0] & ~own_slopes)
-            regressors = np.hstack([cohort.covariates(rows), cohort.pattern[rows, None] == shifted])
+            dummies = layout.effect_index[cohort.pattern[rows], None] == shifted
+            regressors = np.hstack([cohort.covariates(rows), dummies])
             coef = least_squares(regressors, cohort.y[rows, 0], cohort.weights[rows])
             residuals[rows, 0] = cohort.y[rows, 0] - regressors @ coef
             if members[layout.reference]:

@@ -86,7 +86,7 @@ def test_models_that_the_data_cannot_bear():
         Model(n_components=2).fit(X, np.tile(FULL, 9))
     wide = np.random.default_rng(0).normal(size=(200, 130))
     with pytest.raises(ValueError, match="parameters, and the limit is 5,000"):
-        Model().fit(wide[:, :80], wide[:, 80:])
+        Model(history="all").fit(wide[:, :80], wide[:, 80:])
 
 
 def test_a_return_after_a_gap_is_cut_and_counted_or_refused():

@@ -12,6 +12,7 @@ from scipy.special import softmax
 from skqrmiss._pattern_mixture.arrays import split_predictors
 from skqrmiss._pattern_mixture.cohort import make_cohort, with_design_effect
 from skqrmiss._pattern_mixture.departure import Departure
+from skqrmiss._pattern_mixture.history import History
 from skqrmiss._pattern_mixture.information import observed_information, subject_scores
 from skqrmiss._pattern_mixture.layout import make_layout
 from skqrmiss._pattern_mixture.likelihood import DropoutLikelihood
@@ -51,12 +52,16 @@ for row, missed in enumerate([[0], [1], [2], [0, 1], [0, 2], [1, 2], [0, 1, 2, 3
     GAPPED[np.flatnonzero(~np.isnan(DATA.y[:, 2]))[row], missed] = np.nan
 
 
-def set_up(n_components=2, departure="shift", options=OPTIONS[0], level=0.35, seed=0):
+def set_up(
+    n_components=2, departure="shift", options=OPTIONS[0], level=0.35, seed=0, history="all"
+):
     """A likelihood with unequal weights, and a point away from its maximum."""
     rng, stated = np.random.default_rng(seed), DEPARTURES[departure]
     *choices, spread, has_gaps = options
     y, weights = GAPPED if has_gaps else DATA.y, rng.uniform(0.5, 2, 90)
     cohort = make_cohort(DESIGN, y, weights, np.array(spread, dtype=int), DESIGN[:, 1:])
+    if history != "all":
+        cohort = replace(cohort, history=history)
     layout = replace(make_layout(cohort, *choices), n_components=n_components)
     anchored = "dropout_change" in stated
     departure = Departure(
@@ -89,8 +94,21 @@ def test_gradient_agrees_with_differences(n_components, departure, options):
     assert_allclose(directions @ gradient, expected, rtol=1e-6, atol=1e-5)
 
 
-def assert_agrees_with_the_plain_model(n_components, departure, options, level, seed):
-    likelihood, theta = set_up(n_components, departure, options, level, seed)
+@pytest.mark.parametrize("pooled", [True, False])
+def test_a_short_history_has_the_plain_likelihood_and_the_right_gradient(pooled):
+    history = History(np.array([0, 1, 1, 1]), pooled)
+    assert_agrees_with_the_plain_model(1, "lag and scale", OPTIONS[3], 0.35, 0, history)
+    likelihood, theta = set_up(1, "lag and scale", OPTIONS[3], history=history)
+    lags = likelihood.joint_law(theta).patterns.lags[-1]
+    assert lags[3, 0] == lags[3, 1] != lags[3, 2] and (lags[3, 0] != 0) == pooled
+    expected = differences(lambda t: likelihood(t)[0], theta, 1e-6)
+    assert_allclose(likelihood(theta)[1], expected, rtol=1e-6, atol=1e-5)
+
+
+def assert_agrees_with_the_plain_model(
+    n_components, departure, options, level, seed, history="all"
+):
+    likelihood, theta = set_up(n_components, departure, options, level, seed, history)
     cohort, joint = likelihood.cohort, likelihood.joint_law(theta)
     design, y = DESIGN[cohort.order], (GAPPED if options[-1] else DATA.y)[cohort.order]
     seen, unit = joint.patterns.seen, cohort.unit

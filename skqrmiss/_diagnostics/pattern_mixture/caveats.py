@@ -6,10 +6,11 @@ from skqrmiss._data.sample import Sample
 from skqrmiss._inference.names import CoefficientNames
 from skqrmiss._pattern_mixture.cohort import Cohort
 from skqrmiss._pattern_mixture.description import Description
+from skqrmiss._pattern_mixture.history import SUBJECTS_PER_COEFFICIENT
+from skqrmiss._pattern_mixture.layout import Layout
 from skqrmiss._reporting import cells_at, listed, report
 from skqrmiss._typing import Bools, Floats, Ints
 
-_SUBJECTS_PER_COEFFICIENT = 5
 _SUBJECTS_BEYOND = 2
 _MAX_UNEVENNESS = 2.5
 _MAX_R_HAT, _MIN_EFFECTIVE_DRAWS, _MAX_DIVERGED = 1.02, 400, 0.05
@@ -19,17 +20,37 @@ def _counts(cohort: Cohort) -> Floats:
     return np.array([cohort.effective_count(visit) for visit in range(cohort.n_visits)])
 
 
-def check_visit_sizes(sample: Sample, cohort: Cohort) -> None:
+def note_history(sample: Sample, cohort: Cohort) -> None:
+    """Say where history="auto" pooled the earlier visits."""
+    if cohort.history.pooled and (short := np.flatnonzero(cohort.history.is_short)).size:
+        report(
+            "short_history",
+            f"At visits {listed(sample.visit_labels(short))} the subjects are too few for a lag "
+            "on every earlier visit, so the model has the latest one or two, and the mean of the "
+            "rest",
+            'Nothing need be done; history="all" uses them all',
+            cells=cells_at(visits=sample.visit_labels(short)),
+        )
+
+
+def check_visit_sizes(sample: Sample, cohort: Cohort, layout: Layout) -> None:
     """Report the visits with too few subjects for maximum likelihood's intervals."""
-    counts, needed = _counts(cohort), cohort.basis.rank + np.arange(cohort.n_visits)
-    if (small := counts < _SUBJECTS_PER_COEFFICIENT * needed).any():
+    counts, needed = _counts(cohort), cohort.n_coefficients
+    n_effects = np.count_nonzero(layout.free[layout.effect_rows])
+    needed[0] += n_effects
+    if (small := counts < SUBJECTS_PER_COEFFICIENT * needed - 1e-6).any():
         worst = np.argmin(counts / needed)
+        remedy = 'Use fewer visits or columns, or inference="bayes"'
+        if not cohort.history.pooled and cohort.history.n_lags[worst] > 2:
+            remedy = 'Set history="auto"'
+        elif worst == 0 and n_effects > cohort.basis.rank:
+            remedy = 'Use fewer columns, or pattern_effects="auto"'
         report(
             "small_visit",
             f"Only {counts[worst]:.0f} subjects{sample.at_visit(worst)} carry {needed[worst]} "
             "regression coefficients, so maximum likelihood understates the spread there, and "
-            "intervals are too narrow",
-            'Use fewer visits or columns, or inference="bayes"',
+            "intervals may be too narrow",
+            remedy,
             cells=cells_at(visits=sample.visit_labels(np.flatnonzero(small))),
         )
 

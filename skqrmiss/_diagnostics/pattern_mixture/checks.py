@@ -14,7 +14,7 @@ from skqrmiss._pattern_mixture.error_law import SCALE_FLOOR
 from skqrmiss._pattern_mixture.gaps import MAX_ASSIGNMENTS
 from skqrmiss._pattern_mixture.layout import Layout, supports_slopes
 from skqrmiss._pattern_mixture.start import Regressions
-from skqrmiss._reporting import cells_at, report
+from skqrmiss._reporting import cells_at, listed, report
 from skqrmiss._typing import Bools, Floats, Ints
 
 MAX_VISITS = 50
@@ -179,8 +179,33 @@ def exact_coefficients(sample: Sample, cohort: Cohort) -> Floats | None:
     return cohort.coefficients(np.array(coef))
 
 
-def lost_terms(sample: Sample, y: Floats, rank: int) -> Bools:
-    """(J, d) the categories that nobody at a visit is in, after requiring enough subjects there.
+def check_counts(sample: Sample, cohort: Cohort, intermittent: str) -> None:
+    """Require more subjects than coefficients at every visit."""
+    counts = np.count_nonzero(~np.isnan(cohort.y), axis=0)
+    if not (thin := np.flatnonzero(counts <= cohort.n_coefficients)).size:
+        return
+    j, rank, n_lags = int(thin[0]), cohort.basis.rank, cohort.history.n_lags
+    fewest = n_lags if cohort.history.pooled else np.minimum(n_lags, 2)
+    hopeless = np.flatnonzero(counts <= rank + fewest)
+    remedy = "Use fewer columns of X" if len(hopeless) else 'Set history="auto"'
+    if len(hopeless) and hopeless[0]:
+        remedy += f", or leave the visits {listed(sample.visit_labels(hopeless))} out of y"
+        remedy += ' and set history="auto"' * (len(hopeless) < len(thin))
+    raise ValueError(
+        f"There are too few subjects{sample.at_visit(j)}: {counts[j]} (n_samples={counts[j]}), "
+        f"where the model has {rank} coefficients on X and {n_lags[j]} on earlier visits, and "
+        f"needs more subjects than that. {remedy}.{_if_cut(intermittent, j)}"
+    )
+
+
+def _if_cut(intermittent: str, visit: int) -> str:
+    """In a long trial, a few skipped visits can leave hardly anyone uncut."""
+    remedy = ' If subjects were cut at a visit that they skipped, set intermittent="integrate".'
+    return remedy if intermittent == "truncate" and visit else ""
+
+
+def lost_terms(sample: Sample, y: Floats, intermittent: str) -> Bools:
+    """(J, d) the categories that nobody at a visit is in.
 
     A numeric column that no longer varies is an error.
     """
@@ -188,14 +213,7 @@ def lost_terms(sample: Sample, y: Floats, rank: int) -> Bools:
     categories = {term for c in sample.columns if c.categories is not None for term in c.terms}
     unaliased = independent_columns(sample.design)
     for j, seen in enumerate(~np.isnan(y.T)):
-        count = np.count_nonzero(seen)
-        if count <= rank + j:
-            raise ValueError(
-                f"There are too few subjects{sample.at_visit(j)}: {count} (n_samples={count}), "
-                f"where the model has {rank} coefficients on X and {j} on earlier visits, and "
-                "needs more subjects than that. Use fewer columns of X, or fewer visits."
-            )
-        if count < len(seen):
+        if not seen.all():
             lost[j, unaliased] = True
             lost[j, independent_columns(sample.design, seen)] = False
         names = [sample.terms[c] for c in np.flatnonzero(lost[j])]
@@ -203,7 +221,8 @@ def lost_terms(sample: Sample, y: Floats, rank: int) -> Bools:
             raise ValueError(
                 f"Columns {names} are constant or collinear among the subjects seen"
                 f"{sample.at_visit(j)}, though not among all, so their effect there cannot be "
-                "estimated. Drop these columns, or the subjects that they single out."
+                "estimated. Drop these columns, the subjects that they single out, or that visit "
+                f"and those after it.{_if_cut(intermittent, j)}"
             )
     return lost
 

@@ -24,8 +24,9 @@ HARD = LongTrial(60, 20, dropout=0.55)
 PARTS = {
     "sizes": {
         "60 subjects, 8 visits": Design(LongTrial(60, 8), {}),
+        "60 subjects, 20 visits": Design(LongTrial(60, 20), {}, 0.5),
         "80 subjects, 12 visits, the 0.9 quantile": Design(LongTrial(), {"quantile": 0.9}),
-        "200 subjects, 20 visits": Design(LongTrial(200, 20, effect=0.5), {}, 0.25),
+        "200 subjects, 20 visits": Design(LongTrial(200, 20, effect=0.5), {}, 0.2),
     },
     "courses": {
         "each subject has a trend": Design(LongTrial(drift=1.0, effect=0.5), {}),
@@ -56,6 +57,7 @@ def one_sample(seed, design):
         "covers": covers.iloc[-2],
         "first visit covers": covers.iloc[:3].mean(),
         "all cover": covers.mean(),
+        "joint test rejects": np.nan if trial.effect else model.wald_test("arm").pvalue < 0.05,
         "misfit": "mixture_misfit" in codes,
         "other warning": bool(codes - {"mixture_misfit"}),
         "seconds": time.process_time() - began,

@@ -4,6 +4,8 @@ Coefficients are on the design, in the order (level, visit, term). A level whose
 maximised gets NaN.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from skqrmiss._inference.covariance import matrix_root
@@ -23,7 +25,11 @@ def uncertainty(fits: list[Fit], cohort: Cohort, departure: Departure, units: Un
     # Each visit's regression on the covariates and the earlier visits uses up some subjects.
     df = np.maximum(cohort.visit_sizes - cohort.n_coefficients, 1.0)
     by_coefficient = np.tile(np.repeat(df, len(cohort.basis.to_design)), len(fits))
-    return Uncertainty(_information_covariance(fits, cohort, departure), by_coefficient)
+    found = Uncertainty(_information_covariance(fits, cohort, departure), by_coefficient)
+    # How the visits vary together is learnt from the same subjects, so a joint test is Hotelling's.
+    most = max(cohort.visit_sizes.max() - cohort.basis.rank, 1.0)
+    found.ceiling = replace(found.ceiling, variance_df=np.full(len(by_coefficient), most))
+    return found
 
 
 def _influences(fit: Fit, cohort: Cohort, departure: Departure) -> Floats:

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy import stats
 
 from skqrmiss import PatternMixtureQuantileRegressor
 from skqrmiss.exceptions import UnreliableIntervalWarning
@@ -48,6 +49,20 @@ def test_with_nothing_missing_each_visit_is_a_least_squares_fit_on_its_history(h
     regressors = np.column_stack([design, y[:, 3:5], *earlier])
     rest = y[:, 5] - regressors @ np.linalg.lstsq(regressors, y[:, 5])[0]
     assert_allclose(model.residuals_[:, 5], rest / rest.std(), atol=1e-4)
+
+
+@pytest.mark.filterwarnings("ignore::skqrmiss.exceptions.UnreliableIntervalWarning")
+def test_a_joint_test_over_the_visits_allows_for_their_estimated_covariance():
+    y = FULL + np.outer(X.arm, np.linspace(0, 1.5, 12))
+    found = Model(history="all").fit(X, y).wald_test("arm")
+    design = np.column_stack([np.ones(60), X])
+    coef = np.linalg.lstsq(design, y)[0]
+    rest = y - design @ coef
+    covariance = rest.T @ rest / 57 * np.linalg.inv(design.T @ design)[1, 1]
+    hotelling = coef[1] @ np.linalg.solve(covariance, coef[1])
+    assert found.statistic == pytest.approx(hotelling * 60 / 57, rel=1e-3)
+    exact = stats.f.sf(hotelling * 46 / (57 * 12), 12, 46)
+    assert exact <= found.pvalue < 2 * exact
 
 
 def test_small_patterns_share_their_effects():

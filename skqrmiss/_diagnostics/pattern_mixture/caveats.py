@@ -44,7 +44,7 @@ def check_visit_sizes(sample: Sample, cohort: Cohort, layout: Layout) -> None:
         if not cohort.history.pooled and cohort.history.n_lags[worst] > 2:
             remedy = 'Set history="auto"'
         elif worst == 0 and n_effects > cohort.basis.rank:
-            remedy = 'Use fewer columns, or pattern_effects="auto"'
+            remedy = 'Use fewer columns, and leave pattern_effects at "auto"'
         report(
             "small_visit",
             f"Only {counts[worst]:.0f} subjects{sample.at_visit(worst)} carry {needed[worst]} "

@@ -364,8 +364,8 @@ _IMPUTATION = {
     "short_history": Code(
         "note",
         MisfitWarning,
-        'The donors could not bear a slope for every earlier visit, so `history="auto"` draws '
-        "some visits from a summary of them.",
+        'The subjects could not bear a slope for every earlier visit, so `history="auto"` uses a '
+        "summary of them at some visits.",
         'None is needed. `history="all"` shows what the full model gives.',
     ),
     "identical_fits": Code(
@@ -420,7 +420,7 @@ _PATTERN_MIXTURE = {
     ),
     "small_visit": _of_intervals(
         "A visit has under five subjects for each coefficient, so its spread is understated.",
-        'Use fewer visits or columns, or `inference="bayes"`.',
+        'Set `history="auto"`, or use fewer visits or columns.',
     ),
     "far_tail": _of_intervals(
         "Fewer than two subjects are expected beyond a quantile, so only the error law places it.",

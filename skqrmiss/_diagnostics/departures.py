@@ -24,7 +24,7 @@ def check_applies(applies: Mapping[str, bool], sample: Sample) -> None:
     if not idle:
         return
     is_whole = len(idle) == len(applies)
-    effect = "this is the answer at random" if is_whole else "only its other keys count"
+    effect = "this is the answer at random" if is_whole else "only the other departures count"
     remedy, detail = "Check which rows it is meant for, or leave it out", ""
     if sample.visits is not None:
         detail = "It bears only on the visits after a subject's last attended one."

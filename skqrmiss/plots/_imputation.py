@@ -133,7 +133,9 @@ class ImputationDisplay:
         drawn_X: dict[int, list[pd.Series]] = {int(k): [] for k in np.flatnonzero(gaps.any(axis=0))}
         for full_X, full_y in itertools.islice(completions, _MOST_IMPUTATIONS):
             full = check_y(full_y, len(kept)).reshape(len(kept), -1)[kept]
-            drawn_y.append(_imputed_values.with_ranks(full, outcomes, model.strategy))
+            drawn_y.append(
+                _imputed_values.with_ranks(full, outcomes, model._imputed_with_["strategy"])
+            )
             filled = _columns.as_frame(full_X)[kept]
             for place, parts in drawn_X.items():
                 parts.append(filled.iloc[gaps[:, place], place])
@@ -147,7 +149,7 @@ class ImputationDisplay:
         draws = np.array(drawn_y)
         quantiles: list[Row] = []
         shares: list[Row] = []
-        for group, rows in _arms(model.arm, X, frame).items():
+        for group, rows in _arms(model._imputed_with_["arm"], X, frame).items():
             for j, name in enumerate(names):
                 keys: Row = {"variable": name, "group": group}
                 if len(names) > 1:

@@ -9,6 +9,7 @@ import pandas as pd
 from sklearn.base import BaseEstimator
 
 from skqrmiss._estimators.interface import has_terms, summary_or_estimates
+from skqrmiss._estimators.pool import Pool
 from skqrmiss._estimators.unwrap import unwrap_fitted
 from skqrmiss._inference.names import spelled
 
@@ -17,8 +18,8 @@ Visits: TypeAlias = Hashable | Sequence[Hashable]
 
 
 def summary_of(model: BaseEstimator, confidence_level: float, terms: Terms) -> pd.DataFrame:
-    """The summary of a fitted estimator, pipeline or search; bare estimates if it has no more."""
-    model = unwrap_fitted(model)[0]
+    """The summary of a fitted estimator, pipeline, search or pool; or else its bare estimates."""
+    model = model if isinstance(model, Pool) else unwrap_fitted(model)[0]
     # Naming terms spares the user the warnings about others. Of several models, one may lack them.
     return summary_or_estimates(model, confidence_level, terms if has_terms(model, terms) else None)
 

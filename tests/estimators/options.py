@@ -158,6 +158,9 @@ OPTIONS = {
     "shift": Entry(
         lambda u: {"shift": {"arm[drug]": 1.5 * u}}, takes="imputed mixture conformal-imputed"
     ),
+    "last-visit": Entry(lambda u: {"shift": {"last_visit[1]": u}}, "visits", "imputed mixture"),
+    "history": Entry({"history": 1}, "visits", "imputed mixture"),
+    "bounds": Entry(lambda u: {"bounds": sorted([-11 * u, 14 * u])}, takes="imputed"),
     "arm": Entry({"arm": "arm"}, takes="imputed"),
     **{
         name: Entry({"arm": "arm", "reference": "placebo", "strategy": name}, takes="imputed")
@@ -170,7 +173,9 @@ OPTIONS = {
     ),
     "lag-shift": Entry({"lag_shift": 0.2}, takes="mixture", refuses="dropout-change"),
     "scale-shift": Entry({"log_scale_shift": 0.3}, takes="mixture"),
-    "dropout-change": Entry(lambda u: {"dropout_change": u}, takes="mixture", refuses="shift"),
+    "dropout-change": Entry(
+        lambda u: {"dropout_change": u}, takes="mixture", refuses="shift last-visit"
+    ),
     "spread": Entry({"spread": ["arm", "a"]}, takes="mixture"),
     "two-components": Entry({"n_components": 2}, takes="mixture"),
     "pattern-intercepts": Entry({"pattern_effects": "intercept"}, takes="mixture"),

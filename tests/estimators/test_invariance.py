@@ -245,9 +245,6 @@ def test_other_random_numbers_move_an_answer_by_a_fraction_of_its_error(estimato
     else:
         entries.append(Entry({"n_imputations": 30}))
     before, after = (changed(entries, data, c) for c in ((), harmless(entries)[1]))
-    if "fitted" not in before:  # without a bootstrap, clusters give no standard error
-        assert np.abs(before["predict"] - after["predict"]).mean() < 0.1
-        return
     (old, old_error, *_), (new, new_error, *_) = before["fitted"], after["fitted"]
     assert np.nanmean(np.abs(old - new) / old_error) < 0.3
     assert np.nanmean(new_error / old_error) == pytest.approx(1, abs=0.2)

@@ -98,6 +98,20 @@ def _fitted_to_a_study():
             y,
             {},
         ),
+        "imputed-clusters": (
+            imputed(
+                n_imputations=4, history=1, bounds=(-20, 20), shift={"last_visit[1]": 1}, **pair
+            ),
+            gaps,
+            visits,
+            survey,
+        ),
+        "pattern-mixture-by-pattern": (
+            sk.PatternMixtureQuantileRegressor(history=1, shift={"last_visit[1]": 1}, **pair),
+            X,
+            visits,
+            {},
+        ),
         "naive-rounding": (sk.NaiveQR(rounding=1, **pair), X, y.round(), {}),
         "naive-nid": (sk.NaiveQR(covariance_type="nid", **pair), X, y, {}),
         "ipw-tilt-prior": (ipw(instrument="z", tilt_prior=1.5, **pair), X, y, {}),

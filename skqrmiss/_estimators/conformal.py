@@ -364,7 +364,7 @@ class ConformalQuantileRegressor(
     def _facts(self, y: Floats, units: Units, held: Floats, n_given: int) -> dict[str, str]:
         """The estimator's facts, but for all rows. `held` is each row's share that calibrates."""
         final = unwrap(self.estimator_)[0]
-        own, visits = facts_of(final), visit_labels(getattr(final, "missingness_", final))
+        own, visits = facts_of(final), visit_labels(final._missingness_model)
         kind = "intervals" if self._side_ == "both" else f"{self._side_} bounds"
         within = f" within each group of {facts.named(list(self._by_))}" * bool(self._by_)
         split = (

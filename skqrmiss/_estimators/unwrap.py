@@ -43,7 +43,7 @@ def unwrap_fitted(
     if hasattr(model, "fit"):
         check_is_fitted(model)
     if weights:
-        model = getattr(model, "missingness_", model)
+        model = getattr(model, "missingness_", None) or model
     if not isinstance(model, BaseQuantileRegressor):
         raise ValueError(
             f"{name} must be a fitted skqrmiss estimator with coefficients, or a pipeline or "

@@ -10,8 +10,9 @@ from sklearn.base import BaseEstimator
 
 from skqrmiss._data import categories
 from skqrmiss._data.arrays import to_floats
+from skqrmiss._data.censoring import has_limits, read_censored
 from skqrmiss._data.frames import as_pandas, as_pandas_series
-from skqrmiss._data.inputs import check_y, warn_if_misaligned
+from skqrmiss._data.inputs import values_and_limits, warn_if_misaligned
 from skqrmiss._data.parameters import check_confidence_level
 from skqrmiss._estimators.interface import curves_of, has_terms, visit_labels
 from skqrmiss._estimators.unwrap import unwrap, unwrap_fitted
@@ -25,6 +26,11 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _POINTS = 100
+_POINTS: dict[object, dict] = {
+    0: {"s": 6},
+    -1: {"s": 16, "marker": "v", "label": "Below a limit"},
+    1: {"s": 16, "marker": "^", "label": "Above a limit"},
+}
 _MOST_DRAWN = 5_000
 _NAMED = 4  # of the columns that are held fixed
 
@@ -155,7 +161,9 @@ class QuantileCurveDisplay:
                 table = curves_of(model, inner, place, level)
             curves.append(table.assign(group=name, x=grid[table.pop("row")]))
         if y is not None:
-            points["y"] = check_y(y, len(x)).reshape(len(x), -1)[:, place]
+            points["y"] = values_and_limits(y, len(x)).reshape(len(x), -1)[:, place]
+            if has_limits(y):
+                points["censored"] = read_censored(y)[1]
         shown = [along.name, *next(iter(groups.values()))[1]]
         held = new.iloc[0][[name for name in used if name not in shown]]
         outcome = getattr(as_pandas_series(y), "name", None) or "Outcome"
@@ -217,7 +225,10 @@ class QuantileCurveDisplay:
             own = self.points[self.points["group"] == group]
             own = own.iloc[:: len(own) // _MOST_DRAWN + 1]
             faint = float(np.clip(15 / np.sqrt(len(own) + 1), 0.2, 0.8))
-            panel.scatter(own["x"], own["y"], s=6, color="0.45", alpha=faint, linewidths=0)
+            for side, part in own.groupby(own.get("censored", np.zeros(len(own), int))):
+                panel.scatter(
+                    part["x"], part["y"], color="0.45", alpha=faint, linewidths=0, **_POINTS[side]
+                )
         levels = rows.groupby("quantile")
         colours = _axes.pyplot().get_cmap("viridis")(np.linspace(0, 0.8, len(levels)))
         for (level, curve), colour in zip(levels, colours, strict=True):

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator
 
 from skqrmiss._data.arrays import to_floats
+from skqrmiss._data.censoring import has_limits
 from skqrmiss._data.inputs import check_y
 from skqrmiss._estimators.interface import visit_labels
 from skqrmiss._estimators.unwrap import unwrap, unwrap_fitted
@@ -112,6 +113,11 @@ class PredictionIntervalDisplay:
         visits = visit_labels(unwrap_fitted(estimator, weights=True)[0])
         model, inner_X = unwrap(estimator, X)
         intervals = model.predict_interval(inner_X, confidence_level)
+        if y is not None and has_limits(y):
+            raise ValueError(
+                "A censored outcome does not show whether its interval holds it. Leave y out, or "
+                "draw it with QuantileCurveDisplay."
+            )
         outcome = None if y is None else check_y(y, len(intervals))
         if outcome is not None and outcome.shape != intervals.shape[:-1]:
             raise ValueError(f"y has shape {outcome.shape}; pass one of {intervals.shape[:-1]}.")

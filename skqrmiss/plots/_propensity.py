@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator
 
+from skqrmiss._data.inputs import values_and_limits
 from skqrmiss._estimators.interface import outcomes_and_weights
 from skqrmiss._estimators.unwrap import unwrap_fitted
 from skqrmiss._reporting import warns_once
@@ -81,7 +82,7 @@ class PropensityDisplay:
                 f"{type(model).__name__} has no propensity model. Pass an IPWQuantileRegressor or "
                 "a SmoothedELQuantileRegressor."
             )
-        outcome, weights = outcomes_and_weights(model, X, y)
+        outcome, weights = outcomes_and_weights(model, X, values_and_limits(y))
         seen = ~np.isnan(outcome)
         if not seen.any():
             raise ValueError("There is no observed y to plot. Pass rows that have one.")

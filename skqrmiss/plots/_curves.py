@@ -26,7 +26,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _POINTS = 100
-_POINTS: dict[object, dict] = {
+_MARKS: dict[object, dict] = {
     0: {"s": 6},
     -1: {"s": 16, "marker": "v", "label": "Below a limit"},
     1: {"s": 16, "marker": "^", "label": "Above a limit"},
@@ -46,7 +46,8 @@ class QuantileCurveDisplay:
         A row for each ``group``, ``x`` and ``quantile``, with its ``estimate``, ``ci_lower`` and
         ``ci_upper``. Each group gets a panel.
     points : DataFrame, default=None
-        The data, with columns ``group``, ``x`` and ``y``. Of many, 5,000 are drawn in a panel.
+        The data, with columns ``group``, ``x`` and ``y``, and perhaps ``censored``: −1 or 1 where
+        the outcome is below or above that ``y``. Of many, 5,000 are drawn in a panel.
     x_label, y_label : str, default=None
         The names of the axes.
     held : dict, default=None
@@ -227,7 +228,7 @@ class QuantileCurveDisplay:
             faint = float(np.clip(15 / np.sqrt(len(own) + 1), 0.2, 0.8))
             for side, part in own.groupby(own.get("censored", np.zeros(len(own), int))):
                 panel.scatter(
-                    part["x"], part["y"], color="0.45", alpha=faint, linewidths=0, **_POINTS[side]
+                    part["x"], part["y"], color="0.45", alpha=faint, linewidths=0, **_MARKS[side]
                 )
         levels = rows.groupby("quantile")
         colours = _axes.pyplot().get_cmap("viridis")(np.linspace(0, 0.8, len(levels)))

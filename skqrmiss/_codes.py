@@ -368,6 +368,12 @@ _IMPUTATION = {
         "summary of them at some visits.",
         'None is needed. `history="all"` shows what the full model gives.',
     ),
+    "unlike_fits": Code(
+        "serious",
+        SuspectDataWarning,
+        "The fits of a pool differ in their missing outcomes. A caution if only in their rows.",
+        "Leave out any fit to the incomplete data.",
+    ),
     "identical_fits": Code(
         "serious",
         SuspectDataWarning,

@@ -9,8 +9,9 @@ import numpy as np
 from skqrmiss._check_loss.non_crossing import uncross
 from skqrmiss._check_loss.problem import CheckLoss, CheckLossFit
 from skqrmiss._check_loss.wide_lasso import is_wide, solve_wide_lasso
+from skqrmiss._numerics.linalg import null_space
 from skqrmiss._numerics.parallel import progress_bar
-from skqrmiss._typing import Floats, Matrix
+from skqrmiss._typing import Bools, Floats, Matrix
 
 
 @dataclass(frozen=True)
@@ -40,7 +41,9 @@ class ObservedFit:
         self.design, self.y = design if seen.all() else design[self.rows], y[self.rows]
         self._weights, self._levels, self._options = weights[self.rows], levels, options
         self.step = options.step
-        self._ordered_at = design if options.non_crossing and len(levels) > 1 else None
+        self._ordered_at = None
+        if options.non_crossing and len(levels) > 1:
+            self._ordered_at = design if seen.all() else _determined(design, seen)
 
     @functools.cached_property
     def _problem(self) -> CheckLoss:
@@ -70,3 +73,10 @@ class ObservedFit:
         with progress_bar("Non-crossing steps" if verbose else None, None) as advance:
             coef = uncross(self._problem, levels, weights, fit, self._ordered_at, advance)
         return CheckLossFit(self._problem.with_exact_zeros(coef), fit.bases)
+
+
+def _determined(design: Matrix, seen: Bools) -> Matrix:
+    """The rows whose fit the `seen` ones determine. The others' order depends on the coding."""
+    basis = null_space(design, seen)
+    apart = np.abs(design @ basis) > 1e-7 * (abs(design) @ np.abs(basis))
+    return design[np.flatnonzero(~apart.any(axis=1))] if apart.any() else design

@@ -98,18 +98,21 @@ def design_matrix(
         return with_intercept(to_floats(table, "X"), fit_intercept)
     if all(column.categories is None for column in columns):
         return with_intercept(to_floats(table, "X"), fit_intercept)
-    frame = pd.DataFrame(table)
-    parts = []
-    for position, column in enumerate(columns):
-        values = frame.iloc[:, position].rename(column.name)
+    parts = [_nonzeros(np.ones(shape[0]), 0)] if fit_intercept else []
+    first = int(fit_intercept)
+    for (_, values), column in zip(pd.DataFrame(table).items(), columns, strict=True):
+        values = values if values.name == column.name else values.rename(column.name)
         with collecting() if column in unused else nullcontext():
-            parts.append(_term_entries(values, column, unseen_as_gaps or column in unused))
-    ones = sparse.coo_array(np.ones((shape[0], int(fit_intercept))))
-    design = sparse.hstack([ones, *parts], format="csr")
-    if keep_sparse and _stays_sparse(shape, design.nnz):
-        return design
+            parts.append(_term_entries(values, column, first, unseen_as_gaps or column in unused))
+        first += column.width
+    if keep_sparse and _stays_sparse(shape, sum(len(entries) for *_, entries in parts)):
+        rows, places, entries = map(np.concatenate, zip(*parts, strict=True))
+        return sparse.csr_array((entries, (rows, places)), shape)
     check_dense_size(shape, "X")
-    return design.toarray()
+    design = np.zeros(shape)
+    for rows, places, entries in parts:
+        design[rows, places] = entries
+    return design
 
 
 def _stays_sparse(shape: tuple[int, int], n_entries: int) -> bool:
@@ -128,10 +131,17 @@ def with_intercept(X: Floats, fit_intercept: bool) -> Floats:
     return design
 
 
-def _term_entries(values: pd.Series, column: Column, unseen_as_gaps: bool) -> sparse.coo_array:
-    """(n, width) one column's terms."""
+def _nonzeros(values: Floats, place: int) -> tuple[Ints, Ints, Floats]:
+    rows = np.flatnonzero(values)
+    return rows, np.full(len(rows), place), values[rows]
+
+
+def _term_entries(
+    values: pd.Series, column: Column, first: int, unseen_as_gaps: bool
+) -> tuple[Ints, Ints, Floats]:
+    """The rows, places and values of one column's terms that are not zero, from place `first`."""
     if column.categories is None:
-        return sparse.coo_array(to_floats(values, "X")[:, None])
+        return _nonzeros(to_floats(values, "X"), first)
     codes = _category_codes(values, column, unseen_as_gaps)
     own = np.flatnonzero(codes >= column.has_reference)
     rows, places, entries = [own], [codes[own] - column.has_reference], [np.ones(len(own))]
@@ -141,8 +151,7 @@ def _term_entries(values: pd.Series, column: Column, unseen_as_gaps: bool) -> sp
         rows.append(np.repeat(others, column.width))
         places.append(np.tile(np.arange(column.width), len(others)))
         entries.append(np.tile(fill, len(others)))
-    coordinates = np.concatenate(rows), np.concatenate(places)
-    return sparse.coo_array((np.concatenate(entries), coordinates), (len(codes), column.width))
+    return np.concatenate(rows), first + np.concatenate(places), np.concatenate(entries)
 
 
 def _category_codes(values: pd.Series, column: Column, unseen_as_gaps: bool) -> Ints:

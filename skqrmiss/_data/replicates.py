@@ -2,10 +2,13 @@
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
+from scipy.sparse import csgraph
 
 from skqrmiss._data.arrays import to_floats
 from skqrmiss._data.labels import check_length
 from skqrmiss._inference.units import Units
+from skqrmiss._numerics.linalg import cluster_sums
 from skqrmiss._reporting import report
 from skqrmiss._typing import Bools, Floats, Ints
 
@@ -14,6 +17,7 @@ _SCALES = (
     "ACS and CPS, (R - 1)/R for JK1 and 1 for JK2"
 )
 _UNCHANGED = 0.25  # of a row's largest change; raking moves the other replicates by less
+_ALIKE, _ENOUGH_TO_CORRELATE, _MOST_COMPARED = 0.85, 30, 4_000  # a cosine, replicates, patterns
 _FAR_OFF = 1.8  # a finite population's correction may explain less
 
 
@@ -92,4 +96,12 @@ def _clusters(changes: Floats) -> Ints:
     sizes = np.abs(changes)
     pattern = np.sign(changes) * (sizes > _UNCHANGED * sizes.max(axis=1, keepdims=True))
     keys = pattern @ np.random.default_rng(0).integers(2**36, size=changes.shape[1])
-    return pd.factorize(keys)[0].astype(np.intp)
+    codes = pd.factorize(keys)[0].astype(np.intp)
+    if changes.shape[1] < _ENOUGH_TO_CORRELATE or codes.max() >= _MOST_COMPARED:
+        return codes
+    # Calibration moves a unit's cells apart, which splits its pattern in a bootstrap's replicates.
+    totals = cluster_sums(changes, codes)
+    directions = totals / np.maximum(np.linalg.norm(totals, axis=1, keepdims=True), 1e-300)
+    is_alike = directions @ directions.T > _ALIKE
+    merged = csgraph.connected_components(sparse.csr_array(is_alike), directed=False)[1]
+    return pd.factorize(merged[codes])[0].astype(np.intp)

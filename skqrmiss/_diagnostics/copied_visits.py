@@ -10,6 +10,7 @@ from skqrmiss._typing import Bools, Floats
 
 _LEAST_SUBJECTS = 10
 _NEARLY_ALL = 0.98
+_FAVOURITE = 5  # times as common as the values beside it
 _LEVEL = 1e-4
 _LEAST_CARRIED = 0.08  # of the subjects
 _FINE_SCALE = 0.1  # the chance of the smallest step
@@ -19,8 +20,11 @@ def check_copies(sample: Sample) -> None:
     """Report a visit that repeats each subject's last value, or else values carried forward."""
     y = sample.by_visit
     before = pd.DataFrame(y).ffill(axis=1).shift(axis=1).to_numpy()
-    # A score may well stay at its floor or its ceiling.
-    is_free = (before > np.nanmin(y)) & (before < np.nanmax(y))
+    # A score may well stay at its floor or its ceiling, and an answer at a favourite number.
+    values, counts = np.unique(y[sample.observed], return_counts=True)
+    beside = np.maximum(np.append(counts[1:], 0), np.append(0, counts[:-1]))
+    favourites = values[(counts > _FAVOURITE * beside) & (counts > 2 * y.shape[1])]
+    is_free = ~np.isnan(before) & ~np.isin(before, [values[0], values[-1], *favourites])
     changes = np.where(is_free, y - before, np.nan)
     # A copy that went through another file or a subtraction is equal only to rounding.
     changes[np.abs(changes) <= 1e-9 * np.abs(y)] = 0.0

@@ -8,9 +8,14 @@ from skqrmiss._reporting import listed, report
 from skqrmiss._typing import Bools
 
 
-def check_shift(terms: list[ShiftTerm], sample: Sample, unseen: Bools) -> None:
-    """Report a shift, or a key of it, that moves none of the `unseen` entries (n, J)."""
-    applies: dict[str, bool] = {}
+def check_shift(
+    terms: list[ShiftTerm], sample: Sample, unseen: Bools, others: Mapping[str, bool] | None = None
+) -> None:
+    """Report a shift, or a key of it, that moves none of the `unseen` entries (n, J).
+
+    `others` says whether each further departure applies.
+    """
+    applies = dict(others or {})
     for term in terms:
         if term.value != 0:
             moved = unseen[values_of(term.multiplier, sample) != 0, term.visits].any()
@@ -19,7 +24,7 @@ def check_shift(terms: list[ShiftTerm], sample: Sample, unseen: Bools) -> None:
 
 
 def check_applies(applies: Mapping[str, bool], sample: Sample) -> None:
-    """Report the keys of one argument, such as ``"shift[arm]"``, that apply to no row."""
+    """Report those of a fit's departures, such as ``"shift[arm]"``, that apply to no row."""
     idle = [key for key, does in applies.items() if not does]
     if not idle:
         return
@@ -28,6 +33,8 @@ def check_applies(applies: Mapping[str, bool], sample: Sample) -> None:
     remedy, detail = "Check which rows it is meant for, or leave it out", ""
     if sample.visits is not None:
         detail = "It bears only on the visits after a subject's last attended one."
+        if any(key.startswith("strategy") for key in idle):
+            detail += " A reference-based strategy changes nothing in the reference arm."
         if not sample.after_dropout.any():
             remedy = (
                 "If some subjects did leave, remove any end-of-treatment visit and any values "

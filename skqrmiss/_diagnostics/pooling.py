@@ -49,6 +49,22 @@ def check_distinct(fits: Sequence[Estimates], *, bootstrapped: bool) -> None:
         )
 
 
+def check_same_rows(facts: Sequence[dict[str, str]]) -> None:
+    """Report fits whose reports tell of other rows, or of other missing outcomes."""
+    for title in "Missing", "Rows":
+        lines = [own.get(title) for own in facts]
+        if (other := next((k for k, line in enumerate(lines) if line != lines[0]), 0)) > 0:
+            report(
+                "unlike_fits",
+                f"Models 0 and {other} were not fitted to completions of the same data",
+                "Leave out any fit to the incomplete data, such as mice's imputation 0",
+                f'Their reports have "{title}: {lines[0]}" and "{title}: {lines[other]}" Rows may '
+                "rightly differ in a subgroup that an imputed column defines.",
+                severity="serious" if title == "Missing" else "caution",
+            )
+            return
+
+
 def check_intervals(fits: Sequence[Estimates], pooled: Estimates, between: Floats) -> None:
     """Report a change in the kind of interval, and a large Monte Carlo error."""
     if any(

@@ -20,7 +20,7 @@ from skqrmiss._data.parameters import check_covariance_type, check_number, draw_
 from skqrmiss._data.sample import Sample
 from skqrmiss._diagnostics.curvature import check_imputation
 from skqrmiss._diagnostics.imputation.caveats import check_monte_carlo
-from skqrmiss._diagnostics.imputation.donors import check_donors, shortened
+from skqrmiss._diagnostics.imputation.donors import check_donors, cluster_level_columns, shortened
 from skqrmiss._diagnostics.imputation.draws import check_draws
 from skqrmiss._diagnostics.imputation.misfit import check_fit
 from skqrmiss._diagnostics.outcomes import of_imputation_model
@@ -40,7 +40,7 @@ from skqrmiss._inference.estimates import Estimates
 from skqrmiss._numerics.parallel import progress_bar, single_threaded_blas
 from skqrmiss._problem import Problem
 from skqrmiss._propensity.staying import at_random_weights
-from skqrmiss._report.facts import BY_SANDWICH, Description
+from skqrmiss._report.facts import BY_SANDWICH, Description, named
 from skqrmiss._report.tables import label_of
 from skqrmiss._reporting import collecting, report, warns_once
 from skqrmiss._typing import Bools, ColumnSpec, Floats, Matrix, MatrixLike, Quantiles, RandomState
@@ -268,7 +268,8 @@ class ImputedQuantileRegressor(BaseQuantileRegressor):
         """Yield ``n_imputations_`` completed data sets, for an analysis of your own.
 
         The imputation models are fitted to the data given here. With the arguments of `fit`, these
-        are the very data sets behind the estimates.
+        are the very data sets behind the estimates. Only a row that counts several subjects differs:
+        it gets one draw for all of them, so repeat such rows before you `pool`.
 
         Parameters
         ----------
@@ -279,7 +280,8 @@ class ImputedQuantileRegressor(BaseQuantileRegressor):
         ------
         X, y
             Copies in the containers that came in, with the gaps filled. ``"lowest"`` and
-            ``"highest"`` outcomes lie one range beyond all others, so only their rank has meaning.
+            ``"highest"`` outcomes lie one range beyond all others, so only their rank has meaning,
+            and a quantile that reaches them has none.
         """
         check_is_fitted(self)
         self._outcome(y, self._design(X).shape[0])
@@ -436,7 +438,9 @@ class ImputedQuantileRegressor(BaseQuantileRegressor):
         assert isinstance(fit.problem, ImputationProblem)
         method = f"{method} {shortened(fit.problem.imputer, fit.sample)}".rstrip()
         if fit.sample.units.grouped:
+            shared = named(cluster_level_columns(fit.problem.imputer, fit.sample)) or "none"
             method += " The draws within a cluster share its effect."
+            method += f" Columns with one draw for each cluster: {shared}." * fit.sample.has_gaps
         if self.bounds is not None:
             method += f" Draws are truncated to the bounds {label_of(self.bounds)}."
         words = arguments.assumption(self.strategy, self.reference, self.shift)

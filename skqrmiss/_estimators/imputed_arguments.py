@@ -12,15 +12,15 @@ from skqrmiss._data.encoding import Column
 from skqrmiss._data.labels import as_label
 from skqrmiss._data.parameters import check_option
 from skqrmiss._data.sample import Sample
-from skqrmiss._data.shifts import is_zero, read_shift, rows_equal_to, shift_table
-from skqrmiss._diagnostics.departures import check_applies, check_shift
+from skqrmiss._data.shifts import ShiftTerm, is_zero, read_shift, rows_equal_to, shift_table
+from skqrmiss._diagnostics.departures import check_shift
 from skqrmiss._imputation.copies import Copies, count_copies
 from skqrmiss._imputation.reference import reference_arm
 from skqrmiss._imputation.strategies import COMPOSITE, REFERENCE_BASED, Assumptions, Strategy
 from skqrmiss._imputation.subjects import Subjects
 from skqrmiss._report.tables import label_of
 from skqrmiss._reporting import report
-from skqrmiss._typing import Bools, Floats, Ints
+from skqrmiss._typing import Ints
 
 STRATEGIES = {strategy.name.lower(): strategy for strategy in Strategy}
 # The parameters that the draws depend on, which a fit keeps for `impute`.
@@ -181,9 +181,10 @@ def read_assumptions(
         strategies[based & (arms.codes == arms.reference)] = Strategy.AT_RANDOM
         own = _raw_places(sample.variable(arms.position), sample)
         reference = reference_arm(np.asarray(sample.raw_design), arms.codes, arms.reference, own)
-    _check_applies(strategy, strategies, sample)
+    terms = _shift_terms(shift, sample)
     drawn = sample.after_dropout & ~np.isin(strategies, COMPOSITE)[:, None]
-    return Assumptions(strategies[rows], _shifts(shift, sample, drawn)[rows], reference)
+    check_shift(terms, sample, drawn, _applies(strategy, strategies, sample))
+    return Assumptions(strategies[rows], shift_table(terms, sample)[rows], reference)
 
 
 def _strategies(strategy: str | Mapping[Hashable, str], sample: Sample) -> Ints:
@@ -215,28 +216,23 @@ def _strategies(strategy: str | Mapping[Hashable, str], sample: Sample) -> Ints:
     )
 
 
-def _check_applies(
+def _applies(
     strategy: str | Mapping[Hashable, str], strategies: Ints, sample: Sample
-) -> None:
-    """Report a strategy that changes nobody's draws, or a reason of it for which nobody left."""
-    left = sample.after_dropout[:, -1]
-    if is_at_random(strategy, 0):
-        return
-    if isinstance(strategy, str) or np.all(strategies[left] == Strategy.AT_RANDOM):
-        does = bool(np.any(strategies[left] != Strategy.AT_RANDOM))
-        check_applies({f"strategy={label_of(strategy)}": does}, sample)
-        return
+) -> dict[str, bool]:
+    """Whether the strategy, or each of its keys, changes anyone's draws from those at random."""
+    departs = sample.after_dropout[:, -1] & (strategies != Strategy.AT_RANDOM)
+    if isinstance(strategy, str):
+        return {} if strategy == "at_random" else {f"strategy={strategy!r}": bool(departs.any())}
     assert sample.reasons is not None
-    reasons = set(sample.reasons[left])
-    own = [key for key, name in strategy.items() if name != "at_random"]
-    check_applies({f"strategy[{key}]": _as_reason(key) in reasons for key in own}, sample)
+    keys, reasons = [key for key in strategy if strategy[key] != "at_random"], sample.reasons
+    return {f"strategy[{key}]": _as_reason(key) in set(reasons[departs]) for key in keys}
 
 
 def _as_reason(key: Hashable) -> str | None:
     return None if key is None else as_label(key)
 
 
-def _shifts(shift: object, sample: Sample, drawn: Bools) -> Floats:
+def _shift_terms(shift: object, sample: Sample) -> list[ShiftTerm]:
     terms, X = read_shift(shift, sample, "shift"), np.asarray(sample.X)
     for term in terms:
         if np.isnan(X[:, list(term.multiplier.columns)]).any():
@@ -244,5 +240,4 @@ def _shifts(shift: object, sample: Sample, drawn: Bools) -> Floats:
                 f"{term.name} depends on a column of X that has gaps, so some subjects' shift is "
                 'unknown. Use a complete column, or keys of the form "reason[label]".'
             )
-    check_shift(terms, sample, drawn)
-    return shift_table(terms, sample)
+    return terms

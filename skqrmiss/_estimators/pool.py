@@ -9,10 +9,16 @@ from sklearn.base import BaseEstimator
 
 from skqrmiss._codes import CODES
 from skqrmiss._data.parameters import check_confidence_level, check_option
-from skqrmiss._diagnostics.pooling import check_distinct, check_intervals, merged_findings
+from skqrmiss._diagnostics.pooling import (
+    check_distinct,
+    check_intervals,
+    check_same_rows,
+    merged_findings,
+)
 from skqrmiss._estimators.base import BaseQuantileRegressor, Terms
 from skqrmiss._estimators.interface import examined
 from skqrmiss._estimators.pool_members import Member, read_members
+from skqrmiss._estimators.treatment_effect import QuantileTreatmentEffect
 from skqrmiss._inference import pooling, questions
 from skqrmiss._inference.estimates import Estimates
 from skqrmiss._inference.wald import WaldTestResult
@@ -69,6 +75,7 @@ def pool(models: Iterable[BaseEstimator]) -> "Pool":
     estimates, between = pooling.pooled(fits), np.var([fit.values for fit in fits], axis=0, ddof=1)
     with collecting() as own:
         check_distinct(fits, bootstrapped=hasattr(first, "n_bootstrap_failed_"))
+        check_same_rows([member.model._facts_ or {} for member in members])
         check_intervals(fits, estimates, between)
     kept = {found.cause for fit in fits for found in fit.findings}
     others = {found.cause: found for found in heard if found.cause not in kept}
@@ -80,7 +87,7 @@ def pool(models: Iterable[BaseEstimator]) -> "Pool":
         between,
         len(fits),
         _facts(members, estimates),
-        first if has_checks else None,
+        first if has_checks or isinstance(first, QuantileTreatmentEffect) else None,
     )
 
 
@@ -113,7 +120,7 @@ class Pool:
     _between: Floats
     _count: int
     _facts_: dict[str, str]
-    _checker: BaseQuantileRegressor | None  # a fit that has doubts of its own about contrasts
+    _checker: BaseQuantileRegressor | None  # a fit that has arms, or its own doubts about contrasts
 
     def __repr__(self) -> str:
         return f"<Pool of {self._count} fits: see summary() or report()>"
@@ -154,6 +161,14 @@ class Pool:
         with given(self._estimates_.findings):
             check = self._check_combinations
             return questions.wald_test(self._estimates_, terms, equal_across, check)
+
+    @warns_once
+    def arm_summary(self, confidence_level: float = 0.95) -> pd.DataFrame:
+        """Tabulate each arm's pooled quantiles, as `QuantileTreatmentEffect.arm_summary` does."""
+        if not isinstance(self._checker, QuantileTreatmentEffect):
+            raise ValueError("Only a pool of QuantileTreatmentEffect fits has arms. Use summary.")
+        with given(self._estimates_.findings):
+            return self._checker._by_arm(self._estimates_, confidence_level)
 
     def imputation_summary(self) -> pd.DataFrame:
         """Tabulate what the imputations cost, as `ImputedQuantileRegressor` does."""

@@ -163,9 +163,12 @@ class QuantileTreatmentEffect(BaseQuantileRegressor):
             ``std_error``, ``ci_lower`` and ``ci_upper``.
         """
         with self._asking() as estimates:
-            level = check_confidence_level(confidence_level)
-            rows = self._arm_rows(np.arange(len(self.arms_)))
-            return questions.by_group(estimates, rows, "arm", self.arms_.tolist(), level)
+            return self._by_arm(estimates, confidence_level)
+
+    def _by_arm(self, estimates: Estimates, confidence_level: float) -> pd.DataFrame:
+        level = check_confidence_level(confidence_level)
+        rows = self._arm_rows(np.arange(len(self.arms_)))
+        return questions.by_group(estimates, rows, "arm", self.arms_.tolist(), level)
 
     def _check_parameters(self) -> None:
         super()._check_parameters()

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from skqrmiss._numerics.special import latest_and_mean
 from skqrmiss._typing import Floats, Ints
 
 DONORS_PER_COLUMN = 5
@@ -44,9 +45,7 @@ class History:
     @functools.cached_property
     def _loadings(self) -> Floats:
         """(visit, s) what each earlier visit counts for in each summary."""
-        distant = np.arange(self.visit) < self.visit - self.lags
-        recent = np.eye(self.visit)[:, ~distant]
-        return np.column_stack([distant / distant.sum(), recent]) if self.has_mean else recent
+        return latest_and_mean(self.visit, self.lags, self.has_mean)
 
     def columns(self, past: Floats, arms: Ints) -> Floats:
         """The summaries of `past` (m, visit), and then their products with each further arm."""

@@ -10,6 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
+from skqrmiss._numerics.special import latest_and_mean
 from skqrmiss._typing import Bools, Floats, Ints
 
 SUBJECTS_PER_COEFFICIENT = 5
@@ -37,11 +38,7 @@ class History:
 
     def summaries(self, visit: int) -> Floats:
         """(visit, n_lags) what each earlier visit counts for in each of the visit's regressors."""
-        distant = np.arange(visit) < visit - self.n_latest[visit]
-        latest = np.eye(visit)[:, ~distant]
-        if self.pooled and distant.any():
-            return np.column_stack([distant / distant.sum(), latest])
-        return latest
+        return latest_and_mean(visit, self.n_latest[visit], self.pooled)
 
     @cached_property
     def _cells(self) -> tuple[tuple[Ints, Ints], Ints, Floats]:

@@ -29,6 +29,8 @@ class Entry:
     refuses : options and estimators that it cannot be combined with.
     redraws : changes that give it other random numbers, so that it agrees only up to those.
     changes : changes that make it another model.
+    pairs_only : whether it shares a fit with one other option at most, as one must that takes the
+        place of their work.
     """
 
     params: dict | Callable = field(default_factory=dict)
@@ -37,6 +39,7 @@ class Entry:
     refuses: str = ""
     redraws: tuple = ()
     changes: tuple = ()
+    pairs_only: bool = False
     make: Callable | None = None
 
     def arguments(self, unit):
@@ -115,15 +118,19 @@ OPTIONS = {
         "naive ipw imputed",
         refuses="lasso non-crossing nid normal-kernel",
     ),
-    "nid": Entry({"covariance_type": "nid"}, takes="naive imputed", refuses="bootstrap"),
-    "normal-kernel": Entry({"covariance_type": "kernel"}, takes="ipw el", refuses="bootstrap"),
+    "nid": Entry(
+        {"covariance_type": "nid"}, takes="naive imputed", refuses="bootstrap", pairs_only=True
+    ),
+    "normal-kernel": Entry(
+        {"covariance_type": "kernel"}, takes="ipw el", refuses="bootstrap", pairs_only=True
+    ),
     # The check loss
     "cvxpy": Entry({"solver": "cvxpy"}, takes="naive"),
     "lasso": Entry({"alpha": 0.02}, takes="naive ipw", changes=(UNITS, LABELS)),
     "non-crossing": Entry({"non_crossing": True}, takes="naive ipw", refuses="doubly-robust"),
     # Weighting
     "kernel": Entry({"propensity": "kernel"}, takes="ipw reweighted conformal", refuses=_TILTED),
-    "tilted-kernel": Entry({"propensity": "kernel"}, takes="el"),
+    "tilted-kernel": Entry({"propensity": "kernel"}, takes="el", pairs_only=True),
     "classifier": Entry(
         {"propensity": logistic(1e-12, solver="newton-cholesky", tol=1e-10)},
         takes="ipw el",
@@ -143,14 +150,14 @@ OPTIONS = {
         lambda u: {"tilt": 0.3, "outcome_transform": lambda y: np.arcsinh(y / u)}, takes="ipw"
     ),
     "max-weight": Entry({"max_weight": 1.8}, takes="ipw reweighted conformal"),
-    "doubly-robust": Entry({"doubly_robust": True}, takes="ipw", refuses=_TILTED),
+    "doubly-robust": Entry({"doubly_robust": True}, takes="ipw", refuses=_TILTED, pairs_only=True),
     # Conformal intervals
     "by": Entry({"by": "arm"}, takes="conformal conformal-imputed"),
     "side": Entry(
         lambda u: {"side": "upper" if u > 0 else "lower"}, takes="conformal conformal-imputed"
     ),
     # Smoothed empirical likelihood
-    "complete": Entry({"method": "complete"}, takes="el", refuses=_TILTED),
+    "complete": Entry({"method": "complete"}, takes="el", refuses=_TILTED, pairs_only=True),
     "imputed-scores": Entry({"method": "imputed"}, takes="el"),
     "bandwidth": Entry(lambda u: {"bandwidth": 0.6 * abs(u)}, takes="el"),
     "fourth-order": Entry({"kernel_order": 4}, takes="el"),
@@ -174,10 +181,13 @@ OPTIONS = {
     "lag-shift": Entry({"lag_shift": 0.2}, takes="mixture", refuses="dropout-change"),
     "scale-shift": Entry({"log_scale_shift": 0.3}, takes="mixture"),
     "dropout-change": Entry(
-        lambda u: {"dropout_change": u}, takes="mixture", refuses="shift last-visit"
+        lambda u: {"dropout_change": u},
+        takes="mixture",
+        refuses="shift last-visit",
+        pairs_only=True,
     ),
     "spread": Entry({"spread": ["arm", "a"]}, takes="mixture"),
-    "two-components": Entry({"n_components": 2}, takes="mixture"),
+    "two-components": Entry({"n_components": 2}, takes="mixture", pairs_only=True),
     "pattern-intercepts": Entry({"pattern_effects": "intercept"}, takes="mixture"),
     "shared-scale": Entry({"scale": "shared"}, takes="mixture"),
     "logit-dropout": Entry({"dropout_model": "logit"}, takes="mixture"),

@@ -86,8 +86,9 @@ JUMP, DEATH = "jump_to_reference", {"side effect": "highest", "moved": "at_rando
         ({"shift": {"arm[drug]": 2, "arm[placebo]": 1}}, ONE_ARM_STAYS, "caution", "arm[drug]"),
         ({"shift": {"last_visit[8]": 2, "last_visit[12]": 1}}, Y, "caution", "last_visit[12]"),
         ({"shift": {"reason[completed]": 2}}, Y, "serious", "reason[completed]"),
-        ({"shift": {"reason[side effect]": 2}, "strategy": DEATH}, Y, "serious", "side effect"),
+        ({"shift": {"reason[side effect]": 2}, "strategy": DEATH}, Y, "caution", "side effect"),
         ({"strategy": JUMP}, ONE_ARM_STAYS, "serious", JUMP),
+        ({"strategy": JUMP, "shift": {"last_visit[12]": 1}}, Y, "caution", "other departures"),
         ({"strategy": "lowest"}, FULL, "serious", "lowest"),
         (
             {"strategy": {"side effect": JUMP, "moved": JUMP, "died": "lowest"}},
@@ -101,6 +102,12 @@ def test_what_applies_to_nobody_says_so(options, y, severity, named):
     model = imputed(**TRIAL | options)
     said = heard(lambda: model.fit(X, y, reasons=REASONS))["applies_to_nobody"]
     assert said.severity == severity and named in str(said)
+
+
+def test_a_reason_that_only_the_reference_arm_has_takes_no_reference_based_strategy():
+    model = imputed(strategy={"drug": JUMP, "placebo": "copy_reference"}, **TRIAL)
+    said = heard(lambda: model.fit(X, Y, reasons=X.arm))["applies_to_nobody"]
+    assert said.severity == "caution" and "strategy[placebo]" in str(said)
 
 
 def test_a_key_of_zero_or_at_random_may_apply_to_nobody():
@@ -148,5 +155,6 @@ def test_the_pattern_mixture_notices_copies_and_complete_cases_may_use_them():
 
 def test_scores_that_repeat_by_chance_or_stay_at_the_floor_are_no_copies():
     counts = r_data("MASS", "epil").pivot(index="subject", columns="period", values="y")
-    for y in FULL.round(), (FULL / 4).round(), FULL.clip(lower=1), counts:
+    hours = r_data("wooldridge", "wagepan").pivot(index="nr", columns="year", values="hours")
+    for y in hours, FULL.round(), (FULL / 4).round(), FULL.clip(lower=1), counts:
         assert "copied_visits" not in heard(lambda y=y: imputed().fit(np.ones((len(y), 1)), y))

@@ -72,6 +72,21 @@ def test_a_column_of_the_cluster_gets_one_draw_or_its_known_value(formula):
     assert np.std(errors) == pytest.approx(np.sqrt(2 / (1 + 4 / (0.3 + 0.7 / 8))), rel=0.35)
 
 
+def test_calibrated_bootstrap_replicates_still_show_their_clusters():
+    rng, (cluster, cell) = np.random.default_rng(0), np.divmod(np.arange(600), 15)
+    replicates = rng.multinomial(39, np.full(40, 1 / 40), 200).T[cluster] * 40 / 39
+    replicates *= rng.uniform(0.75, 1.25, (15, 200))[cell]
+    X = pd.DataFrame({"size": np.where(cluster < 8, np.nan, rng.normal(size=40)[cluster])})
+    given = {
+        "y": rng.normal(size=600),
+        "sample_weight": np.ones(600),
+        "replicate_weights": replicates,
+    }
+    fit = model(replicate_scale=1 / 200).fit(X, **given)
+    assert (next(fit.impute(X, **given))[0].groupby(cluster)["size"].nunique() == 1).all()
+    assert "one draw for each cluster: size" in " ".join(str(fit.report()).split())
+
+
 def test_a_rare_flag_that_agrees_by_luck_is_drawn_row_by_row():
     rng = np.random.default_rng(0)
     clusters = np.append(np.arange(300), [0, 1, *[300] * 40])

@@ -18,7 +18,7 @@ from skqrmiss._reporting import collecting
 from tests.estimators import options as catalogue
 from tests.estimators.options import CHANGES, ESTIMATORS, OPTIONS, PAIRS, Entry
 
-N = 240
+N, MOST_OPTIONS = 240, 4
 # Where the check loss has several minima, the coding can choose among them. So no count times one
 # of these is whole, and no set of sites is as large as an arm.
 QUANTILES = [0.3137, 0.6271]
@@ -180,11 +180,18 @@ def moved(before, after):
     return found
 
 
-def entries_of(estimator, names):
+def listed(estimator, names):
     entries = [ESTIMATORS[estimator], *(OPTIONS[name] for name in names)]
-    entries += [entry for pair, entry in PAIRS.items() if set(pair) <= {estimator, *names}]
-    seed = zlib.crc32(repr((estimator, names)).encode())
+    return entries + [entry for pair, entry in PAIRS.items() if set(pair) <= {estimator, *names}]
+
+
+def entries_of(estimator, names):
+    entries, seed = listed(estimator, names), zlib.crc32(repr((estimator, names)).encode())
     return entries, study({entry.data for entry in entries}, seed)
+
+
+def is_refused(entries, names):
+    return any(name in entry.refuses.split() for entry in entries for name in names)
 
 
 def harmless(entries):
@@ -194,13 +201,43 @@ def harmless(entries):
     return same - redrawn, same & redrawn
 
 
+def groups(estimator):
+    """Sets of options that between them hold every pair.
+
+    Pairs share a fit if it can be put to all the changes that each can.
+    """
+    own = [name for name, option in OPTIONS.items() if estimator in option.takes.split()]
+    yield ()
+    allowed = {}
+    for pair in itertools.combinations(own, 2):
+        entries = listed(estimator, pair)
+        if OPTIONS[pair[0]].arguments(1.0).keys() & OPTIONS[pair[1]].arguments(1.0).keys():
+            continue  # they are two values of one parameter
+        if is_refused(entries, pair) or any(entry.pairs_only for entry in entries):
+            yield pair
+        else:
+            allowed[frozenset(pair)] = harmless(entries)[0]
+    waiting = dict(allowed)
+    while waiting:
+        first = next(iter(waiting))
+        group, changes = set(first), waiting.pop(first)
+        while len(group) < MOST_OPTIONS:
+            gains = {}
+            for name in own:
+                pairs = [frozenset((member, name)) for member in group]
+                if all(allowed.get(pair, set()) >= changes for pair in pairs):
+                    gains[name] = [pair for pair in pairs if waiting.get(pair) == changes]
+            if not any(gains.values()):
+                break
+            group.add(best := max(gains, key=lambda name: len(gains[name])))
+            waiting = {pair: waiting[pair] for pair in waiting if pair not in gains[best]}
+        yield tuple(name for name in own if name in group)
+
+
 def cases():
     for estimator in ESTIMATORS:
-        own = [name for name, option in OPTIONS.items() if estimator in option.takes.split()]
-        for names in itertools.chain(*(itertools.combinations(own, k) for k in range(3))):
-            keys = [key for name in names for key in OPTIONS[name].arguments(1.0)]
-            if len(set(keys)) == len(keys):  # or else they are two values of one parameter
-                yield pytest.param(estimator, names, id="+".join([estimator, *names]))
+        for names in groups(estimator):
+            yield pytest.param(estimator, names, id="+".join([estimator, *names]))
 
 
 @pytest.fixture(autouse=True)
@@ -214,7 +251,7 @@ def test_no_answer_depends_on_how_the_data_are_written(estimator, names, monkeyp
     monkeypatch.setattr("skqrmiss._pattern_mixture.posterior._WARM_UP", 5)
     monkeypatch.setattr("skqrmiss._pattern_mixture.posterior._MAX_LEAPFROG_STEPS", 2)
     entries, data = entries_of(estimator, names)
-    if any(name in entry.refuses.split() for entry in entries for name in names):
+    if is_refused(entries, names):
         with pytest.raises(ValueError, match=r"[Ss]et |Use |Choose |Leave |Predict |Pass "):
             fitted(entries, data)
         return

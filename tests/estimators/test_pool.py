@@ -184,3 +184,16 @@ def test_the_remedies_work_and_an_imputer_may_differ():
         *(make_pipeline(s, NAIVE()) for s in (frozen, SimpleImputer())),
     ):
         assert (sk.pool(fits(model)).imputation_summary().between_variance > 0).all()
+
+
+def test_a_fit_to_other_rows_or_to_the_incomplete_data_is_named():
+    rng = np.random.default_rng(0)
+    X, y = pd.DataFrame({"arm": np.arange(200) % 2}), rng.normal(size=200)
+    fits = [
+        sk.QuantileTreatmentEffect(arm="arm").fit(X, y + rng.normal(0, 0.01, 200)) for _ in range(3)
+    ]
+    arms = np.mean([fit.arm_summary().estimate for fit in fits], axis=0)
+    assert_allclose(sk.pool(fits).arm_summary().estimate, arms)
+    for other, title in ((X, np.where(y > 2, np.nan, y)), "Missing"), ((X[2:], y[2:]), "Rows"):
+        with pytest.warns(UserWarning, match=f"Models 0 and 3 .*{title}"):
+            sk.pool([*fits, sk.QuantileTreatmentEffect(arm="arm").fit(*other)])

@@ -100,7 +100,8 @@ def _of_visits(imputer: Imputer, sample: Sample, arm_labels: list[str]) -> Itera
         if not (seen[:, visit, None] & seen[:, visit - history.lags : visit]).any(axis=0).all():
             raise ValueError(
                 f"Only 0 rows are observed{where} and at all before it, so nothing shows how it "
-                "depends on the earlier visits. Use fewer visits."
+                "depends on the earlier visits. Leave out that visit, as you should one for early "
+                "termination."
             )
         (count, in_arms), (in_all, in_each) = (
             subjects.donors(visit),
@@ -126,15 +127,23 @@ def _of_visits(imputer: Imputer, sample: Sample, arm_labels: list[str]) -> Itera
                 yield _Shortage(visit, count / needed, imputed, words)
 
 
+def cluster_level_columns(imputer: Imputer, sample: Sample) -> list[str]:
+    """The columns with gaps that are taken to be constant within clusters."""
+    raw, units = imputer.subjects.raw[:, int(sample.fit_intercept) :], imputer.subjects.units
+    gapped = [own for own in sample.variables if np.isnan(raw[:, own.places]).any()]
+    return [own.name for own in gapped if is_cluster_level(raw[:, own.places], units)]
+
+
 def _of_covariates(imputer: Imputer, sample: Sample) -> Iterator[_Shortage]:
     subjects, units = imputer.subjects, imputer.subjects.units
     needed = max(_LEAST_DONORS, DONORS_PER_COLUMN * subjects.design.shape[1])
+    shared = cluster_level_columns(imputer, sample) if units.grouped else []
     for column in sample.variables:
         values = subjects.raw[:, sample.fit_intercept + column.first :][:, : column.width]
         if not (missing := np.isnan(values[:, :1].sum(axis=1))).any():
             continue
         count, kind = subjects.count(~missing), "rows"
-        if units.clusters is not None and is_cluster_level(values, units):
+        if units.clusters is not None and column.name in shared:
             count, kind = len(np.unique(units.clusters[~missing])), "clusters"
             missing = ~np.isin(units.clusters, units.clusters[~missing])
         if count < needed and missing.any():

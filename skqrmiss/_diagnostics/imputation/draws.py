@@ -51,6 +51,7 @@ def _report_wild(draws: str, observed: Floats, remedy: str, detail: str = "") ->
         f"{draws} lie outside the observed range ({np.nanmin(observed):.4g} to "
         f"{np.nanmax(observed):.4g}) by over half its width, so the estimates rest on values that "
         "may not be real",
-        f"{remedy}, transform a skewed column, or give the natural range as bounds",
+        f"{remedy}, take the logarithm of a skewed variable, or give both ends of its natural "
+        "range as bounds",
         detail,
     )

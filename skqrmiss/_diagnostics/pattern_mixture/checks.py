@@ -251,7 +251,8 @@ def check_errors(sample: Sample, exact: Bools, layout: Layout, regressions: Regr
         raise ValueError(
             f"y{sample.at_visit(exact.argmax())} is constant, or follows exactly from X, earlier "
             "visits and the dropout pattern, so it has no error to model. Drop that column of y "
-            "(a baseline that is also in X, or a baseline change of zero), and set "
+            "(a baseline that is also in X, a baseline change of zero, or an end-of-treatment "
+            "record that copies the last visit), and set "
             'intermittent="integrate" if some subjects miss the visit that then comes first. With '
             'few subjects, use fewer columns, pattern_effects="intercept" and scale="visit".'
         )

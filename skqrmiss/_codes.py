@@ -205,8 +205,9 @@ _ESTIMATES = {
     "crossed_heap": Code(
         "serious",
         MisfitWarning,
-        "Many outcomes are at the smallest or largest value, as at a detection limit, and a fitted "
-        "line passes the values beside it. A note if it does so for under 5% of the rows.",
+        "Many outcomes have one value at an end of `y`, as at a detection limit, and the fit "
+        "passes the values beside it. A note if it does so for under 5% of the rows, or "
+        "if `y` is a small count.",
         "Use `CensoredQuantileRegressor`, or quantiles further from that end.",
         follows_from=("missing_code", "too_few_rows"),
     ),
@@ -291,7 +292,7 @@ _WEIGHTING = {
     "weak_exclusion": Code(
         "serious",
         WeakInstrumentWarning,
-        "The `exclusion` hardly moves who is observed.",
+        "The `exclusion` hardly moves who is observed, or the columns predict that perfectly.",
         "Assume values of `dependence`, and compare them with `sensitivity_analysis`.",
     ),
     "dependence_at_bound": Code(
@@ -394,6 +395,12 @@ _IMPUTATION = {
         'The subjects could not bear a slope for every earlier visit, so `history="auto"` uses a '
         "summary of them at some visits.",
         'None is needed. `history="all"` shows what the full model gives.',
+    ),
+    "unlike_fits": Code(
+        "serious",
+        SuspectDataWarning,
+        "The fits of a pool differ in their missing outcomes. A caution if only in their rows.",
+        "Leave out any fit to the incomplete data.",
     ),
     "identical_fits": Code(
         "serious",

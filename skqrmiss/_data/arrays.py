@@ -71,6 +71,11 @@ def _convert(data: object, name: str, label: Hashable) -> Floats:
     values = np.asarray(data)
     if values.dtype.kind in "US" and not isinstance(data, np.ndarray):
         values = np.asarray(data, dtype=object)  # a list whose numbers numpy would turn to text
+    if values.dtype.names:
+        raise ValueError(
+            f"{where} has the named fields {values.dtype.names}. Make them columns; for a survival "
+            "outcome, pass skqrmiss.datasets.censored_outcome(time, above=~event)."
+        )
     if values.dtype.kind == "c":
         raise ValueError(f"Complex data not supported: {where} must be real.")
     if values.dtype.kind in "mM":

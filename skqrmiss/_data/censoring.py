@@ -34,12 +34,12 @@ def read_censored(y: object) -> tuple[Floats, Ints]:
             f"y contains infinity as an outcome or a limit, in {np.isinf(values).sum()} rows, as "
             "the log of 0 would give. Correct them, or set both columns to NaN if they are missing."
         )
-    if (wide := (lower != upper) & np.isfinite(lower - upper)).any():
-        if np.isin(upper[~np.isnan(upper)], (0, 1)).all() and np.any(lower > upper):
-            raise ValueError(
-                "The second column of y looks like an indicator. For times and events, pass "
-                f"censored_outcome(time, above=event == 0). {_FORM}."
-            )
+    if (reversed_ := lower > upper).any():
+        raise ValueError(
+            f"In {reversed_.sum()} rows, the first column of y is above the second. If that is an "
+            f"indicator of events, pass censored_outcome(time, above=event == 0). {_FORM}."
+        )
+    if (wide := (lower < upper) & ~above & ~below).any():
         raise ValueError(
             f"In {wide.sum()} rows, the two columns of y are finite and differ. Outcomes that are "
             "known only to lie in an interval are not supported: take the middle of a narrow one "
@@ -49,9 +49,9 @@ def read_censored(y: object) -> tuple[Floats, Ints]:
     if censored.min(initial=0) < 0 < censored.max(initial=0):
         raise ValueError(
             f"y is censored on both sides: {np.sum(censored < 0)} outcomes lie below a limit and "
-            f"{np.sum(censored > 0)} above one. Only one side is supported. Keep the side that "
-            "your quantiles come near, and pass the other's limits as exact values; a warning "
-            "says if the fit then reaches those too."
+            f"{np.sum(censored > 0)} above one. Only one side is supported, and passing the "
+            "other's limits as exact values would bias every quantile. Keep to a range of X in "
+            "which only one limit is reached."
         )
     return values, censored
 

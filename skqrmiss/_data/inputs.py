@@ -124,7 +124,13 @@ def check_sample(
     labels = None if outcome.ndim == 1 else column_labels(y) or list(range(outcome.shape[1]))
     censored = censored[rows] if censored is not None and censored[rows].any() else None
     _check_outcomes(outcome, labels)
-    check_outcome_for_codes(outcome if censored is None else outcome[censored == 0])
+    exact = outcome if censored is None else outcome[censored == 0]
+    if np.isnan(exact).all():
+        raise ValueError(
+            "Every outcome is censored, so no quantile can be estimated. Check that the mask marks "
+            "only the values that are limits."
+        )
+    check_outcome_for_codes(exact)
     units = survey.read_units(estimator, np.ascontiguousarray(weights), rows, **survey_design)
 
     names = covariates.column_names(estimator, X)

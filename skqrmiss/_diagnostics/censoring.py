@@ -1,6 +1,7 @@
-"""What censored outcomes leave unknown, and censoring that other estimators were not told of."""
+"""What censored outcomes leave unknown."""
 
 import bisect
+import itertools
 from dataclasses import replace
 
 import numpy as np
@@ -11,14 +12,12 @@ from skqrmiss._data.sample import Sample
 from skqrmiss._inference.estimability import Estimability
 from skqrmiss._inference.estimates import Estimates
 from skqrmiss._numerics.linalg import pinned_columns
-from skqrmiss._reporting import Cell, cells_at, describe, report
+from skqrmiss._reporting import Cell, describe, report
 from skqrmiss._typing import Floats
 
 # benchmarks/validation/censoring.py measures what lies on either side of these.
 _FEW_BEYOND = 10
 _MOST_REPLICATES_LOST = 0.05
-_LEAST_HEAP, _HEAP_OVER_NEIGHBOURS, _NEIGHBOURS = 5, 3, 3
-_LEAST_CROSSING, _MUCH_CROSSING = 0.01, 0.05  # of the rows
 
 
 def with_unidentified(
@@ -39,9 +38,14 @@ def with_unidentified(
                 f"Use quantiles {towards} {problem.as_given(path[count - 1]):g}, at which all "
                 "terms can be had, or use fewer terms"
             )
+        alike: dict[tuple, list[Cell]] = {}  # the levels that lack the same terms
+        for _, group in itertools.groupby(cells, key=lambda cell: cell[0]):
+            own = list(group)
+            alike.setdefault(tuple(term for *_, term in own), []).extend(own)
+        words = ", or of ".join(map(describe, alike.values()))
         report(
             "censored_quantile",
-            f"There is no estimate of {describe(cells)}: that quantile lies among the censored "
+            f"There is no estimate of {words}: that quantile lies among the censored "
             f"values, with no exact outcomes {beyond} it to place it",
             remedy,
             "Those terms are NaN, and so are the predictions that need them.",
@@ -84,50 +88,3 @@ def check_beyond(
             detail,
             cells=cells,
         )
-
-
-def check_heaps(sample: Sample, estimates: Estimates) -> None:
-    """Report fitted lines that cross a heap at the smallest or largest y, as at a limit."""
-    cells: list[Cell] = []
-    worst, words = 0.0, ""
-    for j, y in enumerate(sample.by_visit.T):
-        rows = ~np.isnan(y) if sample.censored is None else ~np.isnan(y) & (sample.censored == 0)
-        for side, end in (-1, "smallest"), (1, "largest"):
-            if sample.censored is not None and side in sample.censored:
-                continue
-            if (heap := _heap(side * y[rows])) is None:
-                continue
-            fitted = side * (sample.without_gaps().design @ estimates.values[:, j].T)
-            shares = np.average(fitted > heap[1] + 1e-9 * abs(heap[1]), 0, sample.weights)
-            # A fit that lies wholly on the heap is tied, and crosses nothing.
-            crosses = (shares > _LEAST_CROSSING) & (shares < 1 - _LEAST_CROSSING)
-            cells += cells_at(estimates.names.levels[crosses].tolist(), sample.visit_labels([j]))
-            if (share := shares[crosses].max(initial=0)) > worst:
-                count = np.count_nonzero(side * y[rows] == heap[0])
-                words = f"{count} outcomes{sample.at_visit(j)} are {side * heap[0]:.6g}, the {end}"
-                worst, mask = share, "below" if side < 0 else "above"
-    if cells:
-        remedy = (
-            "If that is a floor, a ceiling or a stand-in for a limit, use CensoredQuantileRegressor"
-            f" with censored_outcome(values, {mask}=mask), and the limit as those rows' values"
-        )
-        report(
-            "crossed_heap",
-            f"{words} value, and the line at {describe(cells)} passes the outcomes beside them for "
-            f"up to {worst:.0%} of the rows, so its slopes depend on that number",
-            remedy if sample.censored is None else "Use quantiles further from that end",
-            "Quantiles further from that end are not affected." * (sample.censored is None),
-            severity="serious" if worst > _MUCH_CROSSING else "note",
-            cells=cells,
-        )
-
-
-def _heap(y: Floats) -> tuple[float, float] | None:
-    """The largest value and the next, if it is far more common than those just under it."""
-    top = y.max(initial=-np.inf)
-    if (count := np.count_nonzero(y == top)) < max(_LEAST_HEAP, _LEAST_CROSSING * len(y)):
-        return None
-    values, counts = np.unique(y[y < top], return_counts=True)
-    if len(values) <= _NEIGHBOURS or count < _HEAP_OVER_NEIGHBOURS * counts[-_NEIGHBOURS:].max():
-        return None
-    return float(top), float(values[-1])

@@ -4,12 +4,12 @@ import numpy as np
 from scipy import special
 
 from skqrmiss._data.sample import Sample
-from skqrmiss._numerics.linalg import weighted_gram, whiten
+from skqrmiss._numerics.linalg import null_space, pinned_columns, weighted_gram, whiten
 from skqrmiss._numerics.newton import newton_step
 from skqrmiss._reporting import listed, report
 from skqrmiss._selection.probit import fit_probit, mills
 from skqrmiss._selection.problem import BOUND, SelectionFit, SelectionProblem
-from skqrmiss._typing import Floats
+from skqrmiss._typing import Bools, Floats
 
 # χ² beyond its degrees of freedom; benchmarks/validation/selection.py measures both sides of it.
 _STRONG = 20.0
@@ -52,16 +52,28 @@ def _strength(sample: Sample, problem: SelectionProblem, index: Floats) -> tuple
     return ratio / max(np.trace(newton_step(bread[-df:], deviations.T @ deviations)) / df, 1), df
 
 
+def separating_terms(sample: Sample, problem: SelectionProblem, fit: SelectionFit) -> Bools:
+    """(1 + p,) the probit's terms that are infinite, as for a category that is always observed."""
+    columns = np.insert(np.asarray(sample.X), 0, 1.0, axis=1)
+    uncertain = np.abs(problem.whitening.matrix @ fit.probit) < _CERTAIN
+    if not uncertain.any():
+        return np.ones(columns.shape[1], dtype=bool)
+    basis = np.zeros((columns.shape[1], 0)) if uncertain.all() else null_space(columns, uncertain)
+    return np.count_nonzero(basis[:, np.isin(pinned_columns(basis), problem.whitening.kept)], 1) > 0
+
+
 def check_selection(sample: Sample, problem: SelectionProblem, fit: SelectionFit) -> None:
     """Report a weak exclusion, and an estimated dependence at the end of its range."""
     index = problem.whitening.matrix @ fit.probit
     if index[problem.observed].min() > _CERTAIN:
         report(
             "weak_exclusion",
-            "The columns of X predict who is observed perfectly, so nothing shows the dependence, "
-            "and the fit is that of the complete cases",
+            "The columns of X predict who is observed perfectly, so the dependence changes "
+            "nothing, and the fit is that of the complete cases",
             "Leave out any column that only restates who is observed",
         )
+        return
+    if np.isnan(fit.correlation):  # it was assumed
         return
     statistic, df = _strength(sample, problem, index)
     if statistic - df < _STRONG:

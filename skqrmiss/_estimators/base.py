@@ -28,9 +28,9 @@ from skqrmiss._data.parameters import (
 from skqrmiss._data.sample import Sample
 from skqrmiss._data.visits import warn_if_out_of_order
 from skqrmiss._diagnostics import curvature, outcomes, overfit
-from skqrmiss._diagnostics.censoring import check_heaps
 from skqrmiss._diagnostics.copied_visits import check_copies
 from skqrmiss._diagnostics.derived import check_derived
+from skqrmiss._diagnostics.heaps import check_heaps
 from skqrmiss._diagnostics.weights import check_counts
 from skqrmiss._estimators.fit import Fit, names_of
 from skqrmiss._estimators.interface import examined, facts_of, weighted_d2
@@ -150,7 +150,7 @@ class BaseQuantileRegressor(RegressorMixin, StoredEstimator):
                 self.coef_, self.intercept_ = self._published(
                     np.where(estimates.estimability.unidentified, np.nan, estimates.values)
                 )
-                self._check_heaps(fit, estimates)
+                check_heaps(fit.sample, estimates)
             self._level_shifts_ = None
             if (weights := self._weights_of_signs(fit)) is not None:
                 self._level_shifts_ = overfit.check_levels(fit.sample, estimates, weights)
@@ -654,10 +654,6 @@ class BaseQuantileRegressor(RegressorMixin, StoredEstimator):
         None unless the fit rests on the residuals' signs, as a check-loss fit does.
         """
         return np.ones(len(fit.sample.y))
-
-    def _check_heaps(self, fit: Fit, estimates: Estimates) -> None:
-        """Report lines that cross a heap at either end of y."""
-        check_heaps(fit.sample, estimates)
 
     def _check_curves(self, fit: Fit, estimates: Estimates, weights: Floats) -> None:
         """Report quantiles that are curved in a column, given the `_weights_of_signs`."""

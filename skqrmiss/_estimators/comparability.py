@@ -11,7 +11,7 @@ _SHARED_SCORER = (
     "scoring=make_quantile_scorer(reference=model.fit(X, y)) from skqrmiss.metrics"
 )
 _WHICH_MODEL = (
-    "There, model is the IPWQuantileRegressor, or with visits the "
+    "There, model is the IPWQuantileRegressor or SelectionQuantileRegressor, or with visits the "
     'PatternMixtureQuantileRegressor, whose assumption you believe; reference="at_random" needs '
     "none."
 )

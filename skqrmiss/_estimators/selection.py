@@ -11,7 +11,7 @@ from skqrmiss._check_loss import FitOptions
 from skqrmiss._data.parameters import check_confidence_level, check_number, check_option
 from skqrmiss._data.sample import Sample
 from skqrmiss._diagnostics.departures import check_applies
-from skqrmiss._diagnostics.selection import check_selection, require_exclusion
+from skqrmiss._diagnostics.selection import check_selection, require_exclusion, separating_terms
 from skqrmiss._diagnostics.ties import check_ties
 from skqrmiss._estimators.base import BaseQuantileRegressor
 from skqrmiss._estimators.fit import Fit
@@ -137,7 +137,7 @@ class SelectionQuantileRegressor(BaseQuantileRegressor):
         DataFrame
             The columns of `summary` but ``quantile``. The last term is ``"dependence"``, which has
             no standard error if it was assumed. Without a bootstrap no term has one, and a warning
-            says so.
+            says so. A term that is infinite, as for a category that is always observed, is NaN.
         """
         check_is_fitted(self)
         level = check_confidence_level(confidence_level)
@@ -188,8 +188,7 @@ class SelectionQuantileRegressor(BaseQuantileRegressor):
             self.dependence_ = state.dependence
             rotated = problem.rotated(state.probit, fit.sample.weights)
             self._process_ = rotated.quantiles(RANKING_LEVELS, state.dependence)
-            if self.dependence is None:
-                check_selection(fit.sample, problem, state)
+            check_selection(fit.sample, problem, state)
 
     def _infer(self, fit: Fit) -> Estimates:
         check_ties(fit.sample, self._levels, fit.bare.values, takes_rounding=False)
@@ -230,6 +229,10 @@ class SelectionQuantileRegressor(BaseQuantileRegressor):
         method = "Arellano and Bonhomme's quantile selection model."
         return Description(method, f"{words} The data cannot confirm this.", "")
 
+    def _facts(self, given: Sample, fit: Fit, estimates: Estimates) -> dict[str, str]:
+        lines = super()._facts(given, fit, estimates).items()
+        return {"Exclusion" if title == "Auxiliary" else title: words for title, words in lines}
+
     def _further_tables(self, confidence_level: float) -> list[Table]:
         if self._selection_ is None:
             return []
@@ -243,8 +246,8 @@ def _tabulated(fit: Fit, problem: SelectionProblem, is_estimated: bool) -> Estim
     sample, values = fit.sample, fit.solution.nuisance
     names = CoefficientNames.of_terms(["intercept", *sample.features, "dependence"])
     fixed = ~np.append(np.isin(range(len(values) - 1), problem.whitening.kept), is_estimated)
-    nothing = np.zeros((1, len(values)), dtype=bool)
-    known = Estimability.of_masks(fixed, nothing, nothing[:, :1])
+    infinite = np.append(separating_terms(sample, problem, fit.solution.state), False) & ~fixed
+    known = Estimability.of_masks(fixed, infinite[None], np.zeros((1, 1), dtype=bool))
     refusal = "They come from the bootstrap. Set n_bootstrap (200, say) and fit again."
     estimates = Estimates(values.reshape(names.shape), names, known, refusal=refusal)
     if fit.replicates is None:

@@ -23,8 +23,10 @@ def mean_pinball(
 
     `censored` is 1 where the outcome lies above its `y`, −1 where it lies below, and else 0.
     """
-    if censored is not None and (censored.any() or np.isnan(predicted).any()):
+    if censored is not None and censored.any():
         return CensoredLoss(y, censored, weights).mean(predicted, levels)
+    if censored is not None:  # these rows do not show on which side an unknown quantile lies
+        predicted = np.where(np.isnan(predicted), weighted_quantile(y, weights, levels), predicted)
     residual = y[:, None] - predicted
     return weights @ (residual * (levels - (residual < 0))) / weights.sum()
 

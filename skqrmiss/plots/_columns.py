@@ -45,7 +45,7 @@ def few_groups(column: pd.Series) -> tuple[Ints, list[str]]:
 
 def outcome_names(y: ArrayLike, n_visits: int) -> list[Hashable]:
     """The labels of y's columns, or the name of a single outcome."""
-    if labels := column_labels(y):
+    if (labels := column_labels(y)) and len(labels) == n_visits:  # a censored y has two for one
         return labels
     name = getattr(as_pandas_series(y), "name", None)
     return list(range(n_visits)) if n_visits > 1 else ["y" if name is None else name]

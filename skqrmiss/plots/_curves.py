@@ -15,6 +15,7 @@ from skqrmiss._data.frames import as_pandas, as_pandas_series
 from skqrmiss._data.inputs import values_and_limits, warn_if_misaligned
 from skqrmiss._data.parameters import check_confidence_level
 from skqrmiss._estimators.interface import curves_of, has_terms, visit_labels
+from skqrmiss._estimators.reweighted import ReweightedRegressor
 from skqrmiss._estimators.unwrap import unwrap, unwrap_fitted
 from skqrmiss._report.tables import label_of
 from skqrmiss._reporting import warns_once, without
@@ -282,9 +283,11 @@ def _typical_rows(
 
 def _used(estimator: BaseEstimator, frame: pd.DataFrame) -> list[Hashable]:
     """The columns on which the curves may depend."""
-    model = unwrap_fitted(estimator, weights=True)[0]
+    model = unwrap_fitted(estimator, weights=not hasattr(estimator, "coef_"))[0]
     inner = [estimator, *estimator.get_params().values()]
-    is_direct = not any(hasattr(own, "steps") or hasattr(own, "missingness") for own in inner)
+    is_direct = not any(
+        hasattr(own, "steps") or isinstance(own, ReweightedRegressor) for own in inner
+    )
     if not (is_direct and hasattr(model, "coef_") and hasattr(model, "feature_names_in_")):
         return list(frame)
     return [name for name in frame if has_terms(model, name)]

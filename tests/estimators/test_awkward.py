@@ -84,10 +84,10 @@ def test_a_dummy_that_is_one_only_where_y_is_missing_is_named(kind):
 def test_missingness_that_a_column_predicts_perfectly_is_reported(kind):
     with messages() as said:
         model = fit(kind, X, np.where(X.a > -0.5, FULL, np.nan))
-    if kind in ("naive", "imputed", "pattern-mixture", "selection"):  # the line carries over
+    if kind in ("naive", "imputed", "pattern-mixture"):  # no weights: the linear model carries over
         assert np.abs(predict(kind, model, X) - TRUTH).mean() < 0.15
     else:
-        assert mentions(said, r"\['a'\] predict missingness perfectly")
+        assert mentions(said, r"\['a'\] predict missingness perfectly|observed perfectly")
 
 
 @every()

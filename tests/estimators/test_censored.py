@@ -99,6 +99,7 @@ def test_the_slope_is_right_whatever_stands_in_and_other_estimators_say_that_the
     assert Censored().fit(X, y).coef_[0] == pytest.approx(1, abs=0.06)
     for stand_in in -0.8, -1.5, -5:
         filled = true.mask(true < -0.8, stand_in)
+        filled[0] = stand_in - 0.01
         for kind, side in (sk.NaiveQR, 1), (sk.SmoothedELQuantileRegressor, -1):
             said = heard(lambda k=kind, own=side * filled: k().fit(X, own))["crossed_heap"]
             assert f"{'below' if side > 0 else 'above'}=mask" in str(said)
@@ -177,22 +178,50 @@ def test_a_fold_without_a_censored_row_is_scored_like_any():
     model, rows = Censored([0.4, 0.9]).fit(X, y), true > 0
     scorer = make_quantile_scorer()
     assert scorer(model, X[rows], y[rows]) == scorer(model, X[rows], true[rows])
+    with pytest.warns(UserWarning, match="no estimate"):
+        model = Censored(0.1).fit(X[[]], y)
+    assert model.score(X[[]], y) == model.score(X[[]][rows], y[rows]) == 0
 
 
-def test_the_remedy_for_both_sides_works_and_says_when_it_does_not():
+def test_a_second_limit_is_refused_or_if_passed_as_exact_is_a_finding():
     X, true, _ = assay()
+    both = censored_outcome(true.clip(-1, 1.5), below=true < -1, above=true > 1.5)
     with pytest.raises(ValueError, match="censored on both sides"):
-        Censored().fit(X, censored_outcome(true.clip(-1, 1), below=true < -1, above=true > 1))
-    far, near = (censored_outcome(true.clip(-1, top), below=true < -1) for top in (2.8, 1))
-    assert Censored().fit(X, far).coef_[0] == pytest.approx(1, abs=0.06)
-    assert "largest value" in str(heard(lambda: Censored().fit(X, near))["crossed_heap"])
+        Censored().fit(X, both)
+    y = censored_outcome(true.clip(-1, 1.5), below=true < -1)
+    assert "upper end" in str(heard(lambda: Censored(0.25).fit(X, y))["crossed_heap"])
+    assert Censored().fit(X[X.x < 0], y[X.x < 0]).coef_[0] == pytest.approx(1, abs=0.2)
+
+
+def test_real_zeros_and_small_counts_give_no_warning_of_a_heap():
+    X, true, _ = assay()
+    group = pd.DataFrame({"group": X.x > 0})
+    assert "crossed_heap" not in heard(lambda: sk.NaiveQR().fit(group, true.clip(lower=0)))
+    visits = r_data("AER", "DoctorVisits")
+    model = sk.NaiveQR(0.75, rounding=1, formula="age + illness + reduced")
+    assert "crossed_heap" not in heard(lambda: model.fit(visits, visits.visits))
+
+
+def test_a_pool_says_when_its_fits_reach_the_stand_ins_for_deaths():
+    rng = np.random.default_rng(0)
+    X, y = pd.DataFrame({"arm": np.arange(300) % 2}), rng.normal(20, 6, 300).round()
+    y[rng.random(300) < 0.15] = np.nan
+    imputer = sk.ImputedQuantileRegressor(strategy="highest", rounding=1, n_imputations=2)
+    for level in 0.5, 0.9:
+        model = sk.QuantileTreatmentEffect(level, arm="arm", rounding=1)
+        fits = (model.fit(*own) for own in imputer.fit(X, y).impute(X, y))
+        said = heard(lambda fits=fits: sk.pool(fits))
+        assert ("stands for deaths" in str(said.get("crossed_heap"))) == (level == 0.9)
 
 
 @pytest.mark.parametrize(
     ("y", "message"),
     [
         ([[1, 2], [2, 2], [3, 3]], "only to lie in an interval"),
-        ([[5, 1], [2, 0], [3, 1]], "looks like an indicator"),
+        ([[5, 1], [2, 2], [3, 1]], "indicator of events"),
+        ([[5, -np.inf], [2, 2], [3, 3]], "first column of y is above the second"),
+        ([[5, np.inf]] * 3, "Every outcome is censored"),
+        (np.zeros(3, [("event", bool), ("time", float)]), "named fields"),
         ([[1, np.nan], [2, 2], [3, 3]], "NaN in only one column"),
         ([[-np.inf, -np.inf], [2, 2], [3, 3]], "contains infinity"),
         (np.ones((3, 3)), "no visits"),
@@ -237,6 +266,12 @@ def test_the_displays_take_a_censored_outcome():
     assert len(limits.get_offsets()) == np.isinf(y.lower).sum()
     with pytest.raises(ValueError, match="Leave y out"):
         sk.plots.PredictionIntervalDisplay.from_estimator(model, X, y)
+    sk.plots.MissingnessDisplay.from_data(X, y.mask(np.outer(X.x > 1, [True, True])))
+    with pytest.raises(ValueError, match="does not use column 'z'"):
+        wider = X.assign(z=X.x**2)
+        sk.plots.QuantileCurveDisplay.from_estimator(
+            Censored(formula="x").fit(wider, y), wider, "z"
+        )
     scorers = [make_quantile_scorer(reference=own) for own in (model, None)]
     assert scorers[0](model, X, y) == scorers[1](model, X, y)
 

@@ -104,10 +104,14 @@ def test_a_weak_exclusion_and_a_dependence_at_its_bound_are_findings():
     X, y, full = workers(300)
     said = heard(lambda: model.fit(X.assign(z=~np.isnan(y)), y))
     assert "perfectly" in str(said["weak_exclusion"])
+    assumed = Selection(dependence=0.5, exclusion="z")
+    assert "weak_exclusion" in heard(lambda: assumed.fit(X.assign(z=~np.isnan(y)), y))
     # A group that is always observed is the best exclusion of all.
     is_asked_twice = np.arange(300) % 2 == 0
     said = heard(lambda: model.fit(X.assign(z=is_asked_twice), np.where(is_asked_twice, full, y)))
     assert "weak_exclusion" not in said
+    with pytest.warns(UserWarning, match="no intervals"):
+        assert model.selection_summary().estimate.isna().tolist() == [False, False, True, False]
     # Rows of one cluster that agree in all are no stronger for their number.
     X, y, _ = workers(150, strength=0.3)
     rows = np.repeat(np.arange(150), 12)

@@ -268,8 +268,8 @@ class ImputedQuantileRegressor(BaseQuantileRegressor):
         """Yield ``n_imputations_`` completed data sets, for an analysis of your own.
 
         The imputation models are fitted to the data given here. With the arguments of `fit`, these
-        are the very data sets behind the estimates. Only a row that counts several subjects differs:
-        it gets one draw for all of them, so repeat such rows before you `pool`.
+        are the very data sets behind the estimates. Only a row that counts several subjects
+        differs: it gets one draw for all of them, so repeat such rows before you `pool`.
 
         Parameters
         ----------

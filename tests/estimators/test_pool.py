@@ -114,6 +114,7 @@ def test_the_doubt_about_a_tilt_is_kept():
     assert_allclose(table.ci_upper - table.ci_lower, own.ci_upper - own.ci_lower, rtol=0.02)
 
 
+@pytest.mark.filterwarnings("ignore:Models 0 and 1 were not fitted")
 def test_a_term_that_one_fit_lacks_is_nan_and_its_finding_is_kept():
     lacking = np.where(SITES.site == "c", np.nan, FULL)
     with pytest.warns(UnfoundedEstimateWarning, match="in 2 of the 3 fits") as caught:

@@ -156,7 +156,7 @@ def _check_columns(sample: Sample, problem: ArmsProblem) -> None:
         report(
             "many_covariates",
             f"Arm {(sample.columns[0].categories or ())[worst]!r} has {counts[worst]:.0f} observed "
-            f"outcomes for {widths[worst]} columns, so the adjustment is noisy and the intervals "
-            "are rough",
+            f"outcomes for a model of width {widths[worst]}, so the adjustment is noisy and the "
+            "intervals are rough",
             "Keep the few columns that predict the outcome best, and merge rare categories",
         )

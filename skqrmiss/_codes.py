@@ -206,8 +206,8 @@ _ESTIMATES = {
         "serious",
         MisfitWarning,
         "Many outcomes have one value at an end of `y`, as at a detection limit, and the fit "
-        "passes the values beside it. A note if it does so for under 5% of the rows, or "
-        "if `y` is a small count.",
+        "passes the values beside it. A note if it does so for few rows, or if `y` is a small "
+        "count.",
         "Use `CensoredQuantileRegressor`, or quantiles further from that end.",
         follows_from=("missing_code", "too_few_rows"),
     ),

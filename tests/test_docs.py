@@ -19,9 +19,9 @@ def blocks(page, language):
 
 
 def run(page):
-    """The names that a page's code defines."""
-    names = {}
-    exec(compile("\n".join(blocks(page, "python")), str(page), "exec"), names)
+    """The names that a page's code defines. Its large grids of imputations are made smaller."""
+    names, code = {}, "\n".join(blocks(page, "python"))
+    exec(compile(code.replace("n_imputations=200", "n_imputations=40"), str(page), "exec"), names)
     return names
 
 

@@ -20,7 +20,7 @@ _ENDS = {-1: ("lower", "below"), 1: ("upper", "above")}
 class _Heap(NamedTuple):
     """A `value` near the top of y, its `share` of the rows, and the next value under it.
 
-    It `is_apart` if it lies half their range above the others, and `is_coarse` if those tie too.
+    It `is_apart` if it lies a whole range above most outcomes, and `is_coarse` if those tie too.
     """
 
     value: float
@@ -44,7 +44,7 @@ def _top_heap(y: Floats) -> _Heap | None:
         under = counts[:place][-_NEIGHBOURS:]
         if place > _NEIGHBOURS and counts[place] >= _OVER_NEIGHBOURS * under.max():
             value, beside = values[place], values[place - 1]
-            is_apart = value - beside > (beside - values[0]) / 2
+            is_apart = value - beside > 0.9 * (beside - values[0]) and 2 * counts[place] < len(y)
             return _Heap(
                 value, counts[place] / len(y), beside, is_apart, under[-1] > _MUCH * len(y)
             )
@@ -67,7 +67,9 @@ def check_heaps(sample: Sample, estimates: Estimates) -> None:
             if (crosses := shares > _LEAST_SHARE).any():
                 levels = estimates.names.levels[crosses].tolist()
                 cells += cells_at(levels, sample.visit_labels([j]))
-                is_serious = shares.max() > _MUCH and (heap.is_apart or not heap.is_coarse)
+                # A few rows more or less on one side are within the sampling error.
+                is_much = shares.max() > max(_MUCH, 2 / np.sqrt(np.count_nonzero(~np.isnan(y))))
+                is_serious = heap.is_apart or (is_much and not heap.is_coarse)
                 found.append((is_serious, shares.max(), j, side, heap))
     if not found:
         return

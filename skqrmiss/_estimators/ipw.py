@@ -611,8 +611,8 @@ def read_missingness(given: object) -> IPWQuantileRegressor:
     """A clone of another estimator's argument `missingness`, which is to give it weights."""
     if not isinstance(given, IPWQuantileRegressor):
         raise ValueError(
-            "missingness must be None or an IPWQuantileRegressor, such as "
-            f'IPWQuantileRegressor(auxiliary="age"); got {given!r:.100}.'
+            "missingness must be an IPWQuantileRegressor, such as "
+            f'IPWQuantileRegressor(auxiliary="age"), or None; got {given!r:.100}.'
         )
     if given.doubly_robust:
         raise ValueError(

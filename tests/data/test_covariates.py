@@ -27,6 +27,7 @@ X, Y, FULL = sample()
 
 @every(*INSTRUMENTED)
 @pytest.mark.filterwarnings("ignore::skqrmiss.exceptions.MisfitWarning")
+@scores_own_assumption
 def test_no_columns_give_a_plain_quantile(kind):
     model = fit(kind, X[[]], Y, n_bootstrap=20 * (kind in ("ipw-kernel", "censored", "selection")))
     row = model.summary().query("quantile == 0.5").iloc[-1]

@@ -1,6 +1,7 @@
 """Columns as the readers of files return them give the result of a clean frame."""
 
 import decimal
+import functools
 import io
 
 import numpy as np
@@ -67,11 +68,16 @@ def table(data, formula):
     return model.summary()
 
 
+@functools.cache
+def expected_table(formula):
+    return table(STUDY, formula)
+
+
 @pytest.mark.parametrize("formula", [None, "bs(age, df=3) + sex * bmi + site + treated"])
 @pytest.mark.parametrize("reader", READERS)
 @pytest.mark.filterwarnings("ignore:With 2 imputations")
 def test_one_study_gives_one_table_however_it_was_stored(reader, formula):
-    pd.testing.assert_frame_equal(table(READERS[reader](), formula), table(STUDY, formula))
+    pd.testing.assert_frame_equal(table(READERS[reader](), formula), expected_table(formula))
 
 
 @pytest.mark.parametrize(

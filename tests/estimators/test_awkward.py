@@ -235,7 +235,7 @@ def test_a_code_for_missing_is_pointed_out(kind, code):
 
 def test_a_real_outcome_of_99_is_no_code(recwarn):
     fit("naive", X, np.minimum(90 + 3 * Y, 99))
-    assert not recwarn
+    assert [own.message.code for own in recwarn] == ["crossed_heap"]
 
 
 def test_an_integer_that_is_another_columns_label_warns():

@@ -16,6 +16,7 @@ from sklearn.linear_model import Ridge
 from sklearn.model_selection import GridSearchCV, KFold
 
 import skqrmiss as sk
+from skqrmiss._reporting import collecting
 from skqrmiss.exceptions import SuspectDataWarning, UnfoundedEstimateWarning
 from skqrmiss.metrics import make_quantile_scorer
 from skqrmiss.plots._tables import choose
@@ -370,6 +371,8 @@ def test_refusals(formula, message):
 def test_a_model_of_missingness_that_is_given_nothing_missing_says_so(given):
     with pytest.warns(SuspectDataWarning, match=f"no use for {next(iter(given))}.*formula="):
         IPW(**given).fit(BY_HAND, FULL)
-    assert IPW(formula=CURVE, **given).fit(X, FULL).diagnostics().empty
+    with collecting():
+        found = IPW(formula=CURVE, **given).fit(X, FULL).diagnostics()
+    assert list(found.code) == ["applies_to_nobody"] * ("tilt" in given)
     for make, found in ((IPW, ["note"]), (Imputed, ["note"]), (sk.NaiveQR, [])):
         assert list(make().fit(BY_HAND, FULL).diagnostics().severity) == found

@@ -60,6 +60,16 @@ def test_imputing_from_x_alone_invents_no_information():
     )
 
 
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"n_imputations": 1}, "at least 2"),
+        ({"shift": [1, 2, 3]}, "has 3 entries"),
+        ({"n_imputations": "many"}, 'an integer or "auto"'),
+        ({"shift": np.nan}, "finite number"),
+        ({"shift": {"arm": 1}}, "not a column"),
+    ],
+)
 def test_bad_options(options, message):
     data = make_dropout(random_state=0)
     with pytest.raises(ValueError, match=message):

@@ -21,7 +21,6 @@ from sklearn.preprocessing import SplineTransformer, StandardScaler
 import skqrmiss as sk
 from skqrmiss.exceptions import (
     SuspectDataWarning,
-    UnfoundedEstimateWarning,
     UnreliableIntervalWarning,
 )
 from skqrmiss.plots import CoefficientDisplay
@@ -114,14 +113,14 @@ def test_the_doubt_about_a_tilt_is_kept():
     assert_allclose(table.ci_upper - table.ci_lower, own.ci_upper - own.ci_lower, rtol=0.02)
 
 
-@pytest.mark.filterwarnings("ignore:Models 0 and 1 were not fitted")
 def test_a_term_that_one_fit_lacks_is_nan_and_its_finding_is_kept():
     lacking = np.where(SITES.site == "c", np.nan, FULL)
-    with pytest.warns(UnfoundedEstimateWarning, match="in 2 of the 3 fits") as caught:
+    with pytest.warns(UserWarning, match="in 2 of the 3 fits|not fitted to completions") as caught:
         outcomes = zip(completed(X=SITES), [FULL, lacking, lacking], strict=True)
         pooled = sk.pool(sk.NaiveQR().fit(data[0], y) for data, y in outcomes)
     table = pooled.summary().set_index("term")
-    assert len(caught) == 1 and table.index[table.estimate.isna()].tolist() == ["site[c]"]
+    assert {own.message.code for own in caught} == {"no_outcomes", "unlike_fits"}
+    assert len(caught) == 2 and table.index[table.estimate.isna()].tolist() == ["site[c]"]
     assert pooled.wald_test("site").df == 1
     with pytest.raises(ValueError, match="do not determine"):
         pooled.contrast({"site[c]": 1})

@@ -168,6 +168,8 @@ def answers(model, X, y):
     names = [name for name in QUESTIONS if hasattr(model, name.replace("as reference", "fit"))]
     if getattr(model, "propensity_coef_", None) is None:
         names = [name for name in names if name != "propensity_summary"]
+    if not hasattr(getattr(model, "_checker", model), "arms_"):  # a pool of other fits
+        names = [name for name in names if name != "arm_summary"]
     return {name: np.asarray(QUESTIONS[name](model, X, y), dtype=float) for name in names}
 
 

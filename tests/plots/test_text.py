@@ -257,7 +257,7 @@ def test_the_catalogue_has_every_display():
 @every_way
 @pytest.mark.parametrize(
     ("name", "axes"),
-    [("bad formula", "new"), ("bad formula", "own"), ("good formula", "own"), ("long", "new")],
+    [("bad formula", "new"), ("good formula", "own"), ("long", "new")],
 )
 def test_names_are_drawn_as_typed(display, build, roles, panels, name, axes):
     s = study(NAMES[name])

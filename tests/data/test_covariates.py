@@ -19,6 +19,7 @@ from tests.estimators.catalogue import (
     make,
     predict,
     sample,
+    scores_own_assumption,
     shaped,
 )
 

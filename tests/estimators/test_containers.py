@@ -55,7 +55,7 @@ def expected(kind):
     return fit(kind, X, Y).predict(X)
 
 
-@every()
+@every("ipw-joint", "ipw-normal")  # which read their data as calibration does
 @pytest.mark.parametrize("form", FORMS)
 @scores_own_assumption
 def test_every_form_gives_the_same_answer_and_is_left_alone(kind, form):

@@ -153,7 +153,7 @@ def test_too_few_donors_warn():
     data = make_dropout(200, dropout=0, random_state=0)
     data.y[15:, 1] = np.nan
     with pytest.warns(UnreliableIntervalWarning, match="Only 15 rows .* too few donors"):
-        ImputedQuantileRegressor(n_imputations=2).fit(data.X, data.y)
+        ImputedQuantileRegressor(n_imputations=2, random_state=0).fit(data.X, data.y)
 
 
 def interim_study(n, curve=0.0):

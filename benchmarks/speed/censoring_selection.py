@@ -43,7 +43,7 @@ def selection_fit(n):
 
 def seconds(model, X, y):
     model.fit(X[:3000], y[:3000])
-    return timed(lambda: model.fit(X, y), 3)[0]
+    return timed(lambda: model.fit(X, y), 3 + len(X) / 100_000)[0]
 
 
 def cost(name, n):

@@ -117,8 +117,8 @@ class Search:
             raise NoSolutionError(
                 f"No linear {level:g} quantile is consistent with the model, as when the dropout "
                 "patterns lie so far apart that it falls in the empty space between them. Fit "
-                'another quantile, set pattern_effects="intercept", keep the intercept, or make the '
-                "sensitivity parameters smaller."
+                'another quantile, set pattern_effects="intercept", keep the intercept, or make '
+                "the sensitivity parameters smaller."
             )
         objective = objectives[best.layout.n_components]
         objective.likelihood.n_oversized = 0

@@ -36,8 +36,12 @@ def workers(n=2000, seed=0, strength=0.8, dependence=-0.6, leak=0.0):
 def copula(name, level, p, size):
     if name == "frank":
         return -np.log(1 + np.expm1(-size * level) * np.expm1(-size * p) / np.expm1(-size)) / size
-    law = stats.multivariate_normal(cov=[[1, size], [size, 1]], abseps=1e-10)
-    return law.cdf(stats.norm.ppf(np.column_stack([np.full(len(p), level), p])))
+
+    def given_rank(u):
+        return stats.norm.cdf(stats.norm.ppf(p), size * stats.norm.ppf(u), np.sqrt(1 - size**2))
+
+    nodes, weights = np.polynomial.legendre.leggauss(400)
+    return level / 2 * weights @ given_rank(level / 2 * (nodes[:, None] + 1))
 
 
 @settings(max_examples=8, deadline=None, derandomize=True, database=None)

@@ -65,7 +65,8 @@ def test_outcomes_that_have_only_a_rank_are_counted_and_not_drawn():
     for source, reason in (("lowest", "died"), ("highest", "cured"), ("imputed", "moved")):
         assert row_of(display, visit=8, source=source).rows == np.sum(gone & (reasons == reason))
     draws = np.ravel([f[8][gone & (reasons == "moved")] for _, f in model.impute(X, y, reasons)])
-    assert_array_equal(row_of(display, visit=8, source="imputed")[[0, 1]], [min(draws), max(draws)])
+    ends = row_of(display, visit=8, source="imputed").loc[[0.0, 1.0]]
+    assert_array_equal(ends, [min(draws), max(draws)])
 
 
 @pytest.mark.parametrize("container", [pd.DataFrame, pl.from_pandas], ids=["pandas", "polars"])

@@ -1,6 +1,6 @@
 """Censored quantile regression as a problem for the bootstrap."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -51,17 +51,17 @@ class CensoredProblem:
         self, weights: Floats, start: Solution[CensoredFit] | None = None
     ) -> Solution[CensoredFit]:
         """Fit under the case `weights` (n,)."""
-        state = CensoredFit([], [], self.seen * 1.0, None)
+        inverse, propensity = self.seen * 1.0, None
         if self._missingness is not None:
             last = None if start is None else start.state.propensity
             propensity = self._missingness.model.fit(weights, last)
-            state = CensoredFit([], [], self._missingness.capped(propensity), propensity)
-        found, grid = self.data.solve(self._levels, (weights * state.inverse)[self._rows])
+            inverse = self._missingness.capped(propensity)
+        found, grid = self.data.solve(self._levels, (weights * inverse)[self._rows])
         found = found[:: self.side]
         return Solution(
             self.side * np.array([own.coef for own in found]),
-            replace(state, levels=found, grid=grid),
-            state.propensity is None or state.propensity.converged,
+            CensoredFit(found, grid, inverse, propensity),
+            propensity is None or propensity.converged,
             np.concatenate([own.lost.any(axis=1) for own in found]) * 1.0,
         )
 

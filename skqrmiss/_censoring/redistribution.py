@@ -9,8 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from skqrmiss._check_loss import CheckLossFit, PulledCheckLoss
-from skqrmiss._inference.estimability import leaves
-from skqrmiss._numerics.linalg import null_space, pinned_columns
+from skqrmiss._numerics.linalg import leaves, null_space, pinned_columns
 from skqrmiss._numerics.robust import location_and_scale
 from skqrmiss._typing import Bools, Floats, Ints
 

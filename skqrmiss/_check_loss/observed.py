@@ -9,7 +9,7 @@ import numpy as np
 from skqrmiss._check_loss.non_crossing import uncross
 from skqrmiss._check_loss.problem import CheckLoss, CheckLossFit
 from skqrmiss._check_loss.wide_lasso import is_wide, solve_wide_lasso
-from skqrmiss._numerics.linalg import null_space
+from skqrmiss._numerics.linalg import leaves, null_space
 from skqrmiss._numerics.parallel import progress_bar
 from skqrmiss._typing import Bools, Floats, Matrix
 
@@ -77,6 +77,5 @@ class ObservedFit:
 
 def _determined(design: Matrix, seen: Bools) -> Matrix:
     """The rows whose fit the `seen` ones determine. The others' order depends on the coding."""
-    basis = null_space(design, seen)
-    apart = np.abs(design @ basis) > 1e-7 * (abs(design) @ np.abs(basis))
-    return design[np.flatnonzero(~apart.any(axis=1))] if apart.any() else design
+    apart = leaves(design, null_space(design, seen))
+    return design[np.flatnonzero(~apart)] if apart.any() else design

@@ -45,10 +45,8 @@ def learn_design(
     """Code the training rows as an estimator's `arguments` say. The flags say what it takes."""
     frame = covariates.frame_of(table)
     if arguments.get("formula") is None:
-        intercept, (name, spec) = (
-            bool(arguments.get("fit_intercept")),
-            auxiliary_of(arguments, names),
-        )
+        intercept = bool(arguments.get("fit_intercept"))
+        name, spec = auxiliary_of(arguments, names)
         auxiliary = [] if spec is None else select_positions(spec, names, frame, name)
         # Those that refuse gaps keep a blank as a category, with a warning.
         table = without_blanks(frame) if gaps and frame is not None else table

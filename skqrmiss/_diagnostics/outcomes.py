@@ -7,9 +7,9 @@ import numpy as np
 
 from skqrmiss._data.encoding import Column
 from skqrmiss._data.sample import Sample
-from skqrmiss._inference.estimability import Estimability, leaves
+from skqrmiss._inference.estimability import Estimability
 from skqrmiss._inference.estimates import Estimates
-from skqrmiss._numerics.linalg import null_space, pinned_columns, weighted_gram
+from skqrmiss._numerics.linalg import leaves, null_space, pinned_columns, weighted_gram
 from skqrmiss._reporting import Cell, cells_at, describe, listed, report
 from skqrmiss._typing import Bools, Floats, Ints, Matrix
 

@@ -195,10 +195,10 @@ class CensoredQuantileRegressor(BaseQuantileRegressor):
 
     def _infer(self, fit: Fit) -> Estimates:
         sample, problem, state = fit.sample, fit.problem, fit.solution.state
-        inverse = getattr(state, "inverse", None)
-        estimates = super()._infer(fit)
-        if fit.replicates is not None:
-            estimates = fit.bootstrapped(fit.observed_rows(inverse))
+        if fit.replicates is None:
+            estimates = super()._infer(fit)
+        else:
+            estimates = fit.bootstrapped(fit.observed_rows(getattr(state, "inverse", None)))
         exact = sample
         if isinstance(problem, CensoredProblem):
             estimates = censoring.with_unidentified(estimates, problem, state)

@@ -69,10 +69,8 @@ class Matching:
 def _one_for_each_cluster(values: Floats, gaps: Ints, units: Units) -> Floats:
     """(n, w) in all rows of a cluster, its known value, or else the value of one of them."""
     assert units.clusters is not None
-    shared, known = (
-        np.empty((units.n_units, values.shape[1])),
-        np.delete(np.arange(len(values)), gaps),
-    )
+    shared = np.empty((units.n_units, values.shape[1]))
+    known = np.delete(np.arange(len(values)), gaps)
     for rows in (gaps, known):
         shared[units.clusters[rows]] = values[rows]
     return shared[units.clusters]

@@ -9,10 +9,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from skqrmiss._numerics.linalg import pinned_columns
-from skqrmiss._typing import Bools, Floats, Ints, Matrix
-
-_ROUNDING = 1e-7  # of the terms that cancel
+from skqrmiss._numerics.linalg import along, pinned_columns
+from skqrmiss._typing import Bools, Floats, Ints
 
 
 @dataclass(frozen=True)
@@ -108,15 +106,3 @@ class Estimability:
     def for_prediction(self, coef: Floats, visit: int) -> Floats:
         """The coefficients (..., d) of a `visit`, moved so that they predict stand-ins."""
         return coef - coef @ self.stand_ins[visit].T @ self.lost[visit].T
-
-
-def along(weights: Matrix, basis: Floats) -> Floats:
-    """``weights @ basis``, with exact zeros where only rounding is left."""
-    product = weights @ basis
-    return np.where(np.abs(product) > _ROUNDING * (abs(weights) @ np.abs(basis)), product, 0.0)
-
-
-def leaves(design: Matrix, basis: Floats) -> Bools:
-    """(n,) the rows that are not orthogonal to `basis`, whatever their gaps in other columns."""
-    used = np.flatnonzero(basis.any(axis=1))
-    return np.count_nonzero(along(design[:, used], basis[used]), axis=1) > 0

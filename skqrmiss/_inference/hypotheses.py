@@ -5,10 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from skqrmiss._inference.comparisons import MOST_CATEGORIES, differences
-from skqrmiss._inference.estimability import along
 from skqrmiss._inference.estimates import Estimates
 from skqrmiss._inference.names import CoefficientNames
-from skqrmiss._numerics.linalg import null_space
+from skqrmiss._numerics.linalg import along, null_space
 from skqrmiss._typing import Floats, Ints
 
 

@@ -9,12 +9,12 @@ from numpy.typing import ArrayLike
 
 from skqrmiss._inference.covariance import Covariance
 from skqrmiss._inference.effective_size import EffectiveSize
-from skqrmiss._inference.estimability import along
 from skqrmiss._inference.matrices import squared_norms
 from skqrmiss._inference.score_tests import ScoreTests
 from skqrmiss._inference.support import Support, TextbookSupport, reciprocal
 from skqrmiss._inference.tuning import BOOTSTRAP_DF_PER_TAIL_ROW, DF_PER_HEAVY_ROW
 from skqrmiss._inference.units import Units
+from skqrmiss._numerics.linalg import along
 from skqrmiss._typing import Bools, Floats, Ints
 
 _MOST_POOLED_EXACTLY = 600  # estimates

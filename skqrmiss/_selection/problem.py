@@ -116,8 +116,8 @@ class RotatedQuantiles:
         @functools.cache
         def moment(correlation: float) -> float:
             total, fit = 0.0, None
+            dependence = self._problem.copula.parameter(correlation)
             for level in _DECILES:
-                dependence = self._problem.copula.parameter(correlation)
                 fit, own = self._fit(level, dependence, fits.get(level, fit))
                 fits[level], residuals = fit, y - design @ fit.coef[0]
                 # A row on the fit counts one half.

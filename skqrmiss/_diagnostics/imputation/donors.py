@@ -103,10 +103,8 @@ def _of_visits(imputer: Imputer, sample: Sample, arm_labels: list[str]) -> Itera
                 "depends on the earlier visits. Leave out that visit, as you should one for early "
                 "termination."
             )
-        (count, in_arms), (in_all, in_each) = (
-            subjects.donors(visit),
-            history.needs(subjects.design.shape[1]),
-        )
+        count, in_arms = subjects.donors(visit)
+        in_all, in_each = history.needs(subjects.design.shape[1])
         if count < (needed := max(_LEAST_DONORS, in_all)):
             words = (
                 f"Only {count} rows are observed{where}, too few donors for an imputation model "

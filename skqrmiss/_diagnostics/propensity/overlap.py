@@ -4,7 +4,7 @@ import numpy as np
 
 from skqrmiss._data.sample import Sample
 from skqrmiss._diagnostics.outcomes import empty_categories, find_estimability, unfounded_cells
-from skqrmiss._inference.estimability import leaves
+from skqrmiss._numerics.linalg import leaves
 from skqrmiss._propensity.design import MissingnessDesign
 from skqrmiss._reporting import cells_at, listed, report
 from skqrmiss._typing import Floats

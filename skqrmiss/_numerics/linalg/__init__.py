@@ -1,7 +1,7 @@
 """Matrix routines that every layer shares: weighted products, whitening, repeated rows."""
 
 from skqrmiss._numerics.linalg.aliasing import ridged_cholesky
-from skqrmiss._numerics.linalg.null_space import null_space, pinned_columns
+from skqrmiss._numerics.linalg.null_space import along, leaves, null_space, pinned_columns
 from skqrmiss._numerics.linalg.products import (
     as_dense,
     cluster_sums,
@@ -23,12 +23,14 @@ from skqrmiss._numerics.linalg.whitening import (
 
 __all__ = [
     "Whitening",
+    "along",
     "as_dense",
     "cluster_sums",
     "column_norms",
     "has_intercept",
     "independent_columns",
     "least_squares",
+    "leaves",
     "merge_rows",
     "null_space",
     "pinned_columns",

@@ -7,6 +7,7 @@ from skqrmiss._numerics.linalg.whitening import independent_columns, whiten, whi
 from skqrmiss._typing import Bools, Floats, Ints, Matrix
 
 _NEGLIGIBLE = 1e-9  # of the largest term in a relation
+_ROUNDING = 1e-7  # of the terms that cancel
 
 
 def null_space(design: Matrix, among: Bools | None = None) -> Floats:
@@ -33,3 +34,15 @@ def null_space(design: Matrix, among: Bools | None = None) -> Floats:
 def pinned_columns(basis: Floats) -> Ints:
     """(r,) the spanned column of each vector that `null_space` gave."""
     return len(basis) - 1 - np.argmax(basis[::-1] != 0, axis=0)
+
+
+def along(weights: Matrix, basis: Floats) -> Floats:
+    """``weights @ basis``, with exact zeros where only rounding is left."""
+    product = weights @ basis
+    return np.where(np.abs(product) > _ROUNDING * (abs(weights) @ np.abs(basis)), product, 0.0)
+
+
+def leaves(design: Matrix, basis: Floats) -> Bools:
+    """(n,) the rows that are not orthogonal to `basis`, whatever their gaps in other columns."""
+    used = np.flatnonzero(basis.any(axis=1))
+    return np.count_nonzero(along(design[:, used], basis[used]), axis=1) > 0
